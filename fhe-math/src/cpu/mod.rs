@@ -1,0 +1,260 @@
+//! The tuned back end: vector kernels chosen at run time, rayon's threads, and pooled rows.
+
+mod conv;
+mod elementwise;
+mod isa;
+mod keyswitch;
+mod limb_sum;
+mod ntt;
+mod pool;
+mod rows;
+mod simd;
+
+use std::sync::Arc;
+
+pub use isa::Isa;
+pub use pool::{Pool, Row};
+use rayon::prelude::*;
+pub(crate) use rows::RowKernels;
+
+use self::elementwise::Operand;
+use self::keyswitch::{Job, from_items, groups};
+use self::limb_sum::LimbSum;
+use crate::kernels::{Backend, Digit, Kernel, KernelTimes, Memory, Poly, Sum, Target, Term};
+use crate::rns::{Basis, Ring};
+use crate::{Result, frobenius};
+
+/// Below this degree a row is less work than handing it to another thread.
+const MIN_PARALLEL_DEGREE: usize = 1 << 11;
+
+#[derive(Clone)]
+pub struct Cpu {
+    ring: Arc<Ring>,
+    isa: Isa,
+    kernels: Arc<dyn RowKernels>,
+    pool: Pool,
+    times: Arc<KernelTimes>,
+}
+
+impl Cpu {
+    pub fn new(ring: Arc<Ring>, isa: Isa) -> Result<Self> {
+        Ok(Self {
+            ring,
+            isa,
+            kernels: isa.kernels()?,
+            pool: Pool::default(),
+            times: Arc::default(),
+        })
+    }
+
+    /// The 16-lane kernels of AVX-512 on plain arrays, so that any processor can test them.
+    pub fn with_emulated_wide_lanes(ring: Arc<Ring>) -> Result<Self> {
+        Ok(Self { kernels: Arc::new(simd::Portable::<16>), ..Self::new(ring, Isa::Portable)? })
+    }
+
+    /// The same back end for work on secrets: every row that it makes is zeroed when dropped.
+    pub fn wiping(&self) -> Self {
+        Self { pool: self.pool.wiping(), ..self.clone() }
+    }
+
+    /// `work` on each task, on all threads.
+    pub fn each<T: Send, U: Send>(
+        &self,
+        tasks: Vec<T>,
+        work: impl Fn(T) -> Result<U> + Send + Sync,
+    ) -> Result<Vec<U>> {
+        let alone = tasks.len() < 2 || rayon::current_num_threads() == 1;
+        if alone || self.ring.n() < MIN_PARALLEL_DEGREE {
+            return tasks.into_iter().map(work).collect();
+        }
+        tasks.into_par_iter().with_max_len(1).map(work).collect()
+    }
+
+    /// A polynomial with rows of `len`, each written whole by `fill(prime, item, row)`.
+    pub fn build(
+        &self,
+        basis: Basis,
+        batch: usize,
+        len: usize,
+        fill: impl Fn(usize, usize, &mut [u32]) + Send + Sync,
+    ) -> Result<Poly> {
+        let rows = self.each(Poly::row_indices(basis, batch).collect(), |(prime, item)| {
+            let mut row = self.pool.row(len)?;
+            fill(prime, item, &mut row);
+            Ok(row)
+        })?;
+        Ok(Poly::from_rows(basis, rows))
+    }
+
+    pub fn pool(&self) -> &Pool {
+        &self.pool
+    }
+
+    /// One row in place, from `[0, 4q)` to `[0, q)`.
+    pub fn forward_ntt(&self, prime: usize, row: &mut [u32]) {
+        let twiddles = self.ring.twiddles(prime);
+        self.times.measure(Kernel::Ntt, || self.kernels.ntt(twiddles, row));
+    }
+
+    /// `factor` times the coefficients of `source`, or of `row` itself.
+    pub fn inverse_ntt(&self, prime: usize, source: Option<&[u32]>, row: &mut [u32], factor: u32) {
+        let twiddles = self.ring.twiddles(prime);
+        self.times.measure(Kernel::Ntt, || self.kernels.intt(twiddles, source, row, factor));
+    }
+
+    /// `constant + Σ scalar · words` modulo one prime, for any words below 2^30.
+    pub fn combine(&self, prime: usize, terms: &[(u32, &[u32])], constant: u32, out: &mut [u32]) {
+        let mut sum = LimbSum::new(self.ring.modulus(prime));
+        terms.iter().for_each(|&(scalar, words)| sum.add_scaled(scalar, words));
+        sum.add_constant(constant);
+        let q = self.ring.modulus(prime);
+        sum.into_passes().iter().for_each(|pass| self.kernels.accumulate(q, pass, 0, out));
+    }
+
+    fn row(&self) -> Result<Row> {
+        self.pool.row(self.ring.n())
+    }
+
+    fn rows(&self, count: usize) -> Result<Vec<Row>> {
+        (0..count).map(|_| self.row()).collect()
+    }
+
+    fn add(&self, kernel: Kernel, a: &Poly, b: &Poly, basis: Basis) -> Result<Poly> {
+        self.build(basis, a.batch().max(b.batch()), self.ring.n(), |prime, item, out| {
+            let (q, subtract) = (self.ring.modulus(prime), kernel == Kernel::EleSub);
+            let (a, b) = (a.row(prime, item), Operand::new(b.row(prime, item), out.len()));
+            self.times.measure(kernel, || self.kernels.add(q, a, b, subtract, out));
+        })
+    }
+
+    fn permute(&self, kernel: Kernel, a: &Poly, galois: u32, basis: Basis) -> Result<Poly> {
+        let table = self.ring.permutation(galois);
+        self.build(basis, a.batch(), self.ring.n(), |prime, item, out| {
+            self.times.measure(kernel, || self.kernels.permute(&table, a.row(prime, item), out));
+        })
+    }
+}
+
+impl Backend for Cpu {
+    fn ring(&self) -> &Arc<Ring> {
+        &self.ring
+    }
+
+    fn name(&self) -> String {
+        let threads = rayon::current_num_threads();
+        format!("CPU ({}, {threads} thread{})", self.isa, if threads == 1 { "" } else { "s" })
+    }
+
+    fn memory(&self) -> Memory {
+        self.pool.memory()
+    }
+
+    fn reset_peak(&self) {
+        self.pool.reset_peak();
+    }
+
+    fn times(&self) -> Option<&KernelTimes> {
+        Some(&self.times)
+    }
+
+    fn upload(&self, host: &Poly) -> Result<Poly> {
+        Ok(host.clone())
+    }
+
+    fn download(&self, a: &Poly) -> Result<Poly> {
+        Ok(a.clone())
+    }
+
+    fn pick(&self, items: &[(&Poly, usize)]) -> Result<Poly> {
+        Ok(Poly::pick_rows(items))
+    }
+
+    fn merge(&self, parts: &[&Poly], basis: Basis, batch: usize) -> Result<Poly> {
+        let row = |(prime, item)| match parts.iter().find(|part| part.basis().contains(prime)) {
+            Some(part) => Ok(part.row(prime, item).clone()),
+            None => self.row().map(|mut row| {
+                row.fill(0);
+                Arc::new(row)
+            }),
+        };
+        let rows = Poly::row_indices(basis, batch).map(row).collect::<Result<Vec<_>>>()?;
+        Ok(Poly::from_rows(basis, rows))
+    }
+
+    fn ntt(&self, a: &Poly, basis: Basis) -> Result<Poly> {
+        self.build(basis, a.batch(), a.row_len(), |prime, item, out| {
+            out.copy_from_slice(a.row(prime, item));
+            self.forward_ntt(prime, out);
+        })
+    }
+
+    fn intt(&self, a: &Poly, basis: Basis) -> Result<Poly> {
+        self.build(basis, a.batch(), a.row_len(), |prime, item, out| {
+            self.inverse_ntt(prime, Some(a.row(prime, item)), out, 1);
+        })
+    }
+
+    fn hada_mult(&self, a: &Poly, b: &Poly, basis: Basis) -> Result<Poly> {
+        let target = Target::new(a.batch().max(b.batch()), basis);
+        Ok(self.sum_products(&[Sum::new([Term::Product(a, b)])], target)?.remove(0))
+    }
+
+    fn ele_add(&self, a: &Poly, b: &Poly, basis: Basis) -> Result<Poly> {
+        self.add(Kernel::EleAdd, a, b, basis)
+    }
+
+    fn ele_sub(&self, a: &Poly, b: &Poly, basis: Basis) -> Result<Poly> {
+        self.add(Kernel::EleSub, a, b, basis)
+    }
+
+    fn frobenius(&self, a: &Poly, galois: u32, basis: Basis) -> Result<Poly> {
+        self.permute(Kernel::Frobenius, a, galois, basis)
+    }
+
+    fn conjugate(&self, a: &Poly, basis: Basis) -> Result<Poly> {
+        self.permute(Kernel::Conjugate, a, frobenius::conjugation(self.ring.n()), basis)
+    }
+
+    fn conv(&self, a: &Poly, from: Basis, to: Basis) -> Result<Poly> {
+        let conv = self.ring.conv(from);
+        let scaled = |prime: usize, scalar: u32, words: &[u32]| {
+            let mut row = self.row()?;
+            self.times
+                .measure(Kernel::Conv, || self.combine(prime, &[(scalar, words)], 0, &mut row));
+            Ok(row)
+        };
+        let items = self.each((0..a.batch()).collect(), |item| {
+            let limbs = from.iter().zip(&conv.inverse).collect();
+            let y =
+                self.each(limbs, |(prime, &factor)| scaled(prime, factor, a.row(prime, item)))?;
+            let source = self.source(conv.clone(), y)?;
+            let limbs = self.each(groups(to, a.batch()), |group| {
+                let mut rows = self.convert(&source, group)?;
+                for (prime, row) in group.iter().zip(&mut rows) {
+                    self.kernels.reduce(self.ring.modulus(prime), row);
+                }
+                Ok(rows)
+            })?;
+            Ok(limbs.into_iter().flatten().collect::<Vec<_>>())
+        })?;
+        Ok(from_items(to, items))
+    }
+
+    fn sum_products(&self, sums: &[Sum<'_>], target: Target) -> Result<Vec<Poly>> {
+        self.finish(&Job { sums, switch: None, target })
+    }
+
+    fn mod_up(&self, a: &Poly, digits: &[Basis], over: Basis) -> Result<Vec<Poly>> {
+        self.raise(a, digits, over)
+    }
+
+    fn key_switch(
+        &self,
+        a: &Poly,
+        digits: &[Digit<'_>],
+        addends: &[Sum<'_>; 2],
+        target: Target,
+    ) -> Result<Vec<Poly>> {
+        self.finish(&Job { sums: addends, switch: Some((a, digits)), target })
+    }
+}

@@ -1,0 +1,67 @@
+//! The few vector instructions that every kernel is written over, once for each instruction set.
+//!
+//! Everything that touches a vector must be inlined into [`Lanes::vectorize`], or it is compiled
+//! without the instruction set. So kernels are `#[inline(always)]` and use loops, not closures.
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod modular;
+mod portable;
+
+pub(crate) use modular::{Constant, Field, Split, Wide};
+pub(crate) use portable::Portable;
+
+pub(crate) trait Lanes: Copy + Send + Sync + 'static {
+    /// Words in a vector: a power of two from 2 to 16.
+    const WIDTH: usize;
+    /// `WIDTH` lanes of 32 bits, or half as many of 64.
+    type V: Copy;
+
+    fn vectorize<R>(self, work: impl FnOnce() -> R) -> R;
+
+    fn splat(self, x: u32) -> Self::V;
+    /// The first `WIDTH` words.
+    fn load(self, words: &[u32]) -> Self::V;
+    fn store(self, words: &mut [u32], v: Self::V);
+
+    // 32-bit lanes, unsigned and wrapping.
+    fn add(self, a: Self::V, b: Self::V) -> Self::V;
+    fn sub(self, a: Self::V, b: Self::V) -> Self::V;
+    fn min(self, a: Self::V, b: Self::V) -> Self::V;
+    fn mul_low(self, a: Self::V, b: Self::V) -> Self::V;
+    fn shift_right(self, a: Self::V, bits: u32) -> Self::V;
+    /// Lane `i` takes lane `index[i] mod WIDTH`.
+    fn permute(self, a: Self::V, index: Self::V) -> Self::V;
+
+    // 64-bit lanes.
+    /// Each odd lane copied over the even one below it.
+    fn odd(self, a: Self::V) -> Self::V;
+    /// The full products of the even lanes.
+    fn mul_wide(self, a: Self::V, b: Self::V) -> Self::V;
+    fn add_wide(self, a: Self::V, b: Self::V) -> Self::V;
+    /// The high halves of `even` in the even lanes, and those of `odd` in the odd ones.
+    fn high_halves(self, even: Self::V, odd: Self::V) -> Self::V;
+
+    /// The high halves of the products with a [`Split`] factor.
+    #[inline(always)]
+    fn mul_high(self, a: Self::V, b: Split<Self>) -> Self::V {
+        self.high_halves(self.mul_wide(a, b.even), self.mul_wide(self.odd(a), b.odd))
+    }
+
+    // The NTT's last stages, whose butterflies lie inside `2·WIDTH` consecutive words.
+    /// Regroups two vectors so that they hold the two sides of the butterflies at distance
+    /// `WIDTH >> step`, given those of the step before. Step `log₂ WIDTH + 1` restores the order.
+    fn zip(self, step: u32, a: Self::V, b: Self::V) -> (Self::V, Self::V);
+    /// Undoes [`zip`](Self::zip).
+    fn unzip(self, step: u32, a: Self::V, b: Self::V) -> (Self::V, Self::V);
+    /// The first `2^step` words, each in the lanes that its block has after that step.
+    fn spread(self, step: u32, words: &[u32]) -> Self::V;
+}
+
+/// The first words of a slice as a `T`, at any alignment.
+#[inline(always)]
+fn read<T: bytemuck::Pod>(words: &[u32]) -> T {
+    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&words[..size_of::<T>() / 4]))
+}

@@ -1,0 +1,110 @@
+use std::array::from_fn;
+
+use super::{Lanes, Split};
+
+/// Plain arrays, which the compiler maps to whatever vectors the target has.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Portable<const W: usize>;
+
+/// A vector from its 64-bit lanes, each given the index of its low half.
+#[inline(always)]
+fn from_wide<const W: usize>(lane: impl Fn(usize) -> u64) -> [u32; W] {
+    from_fn(|i| (lane(i & !1) >> (32 * (i % 2))) as u32)
+}
+
+impl<const W: usize> Lanes for Portable<W> {
+    const WIDTH: usize = W;
+    type V = [u32; W];
+
+    #[inline(always)]
+    fn vectorize<R>(self, work: impl FnOnce() -> R) -> R {
+        work()
+    }
+
+    #[inline(always)]
+    fn splat(self, x: u32) -> Self::V {
+        [x; W]
+    }
+
+    #[inline(always)]
+    fn load(self, words: &[u32]) -> Self::V {
+        super::read(words)
+    }
+
+    #[inline(always)]
+    fn store(self, words: &mut [u32], v: Self::V) {
+        words[..W].copy_from_slice(&v);
+    }
+
+    #[inline(always)]
+    fn add(self, a: Self::V, b: Self::V) -> Self::V {
+        from_fn(|i| a[i].wrapping_add(b[i]))
+    }
+
+    #[inline(always)]
+    fn sub(self, a: Self::V, b: Self::V) -> Self::V {
+        from_fn(|i| a[i].wrapping_sub(b[i]))
+    }
+
+    #[inline(always)]
+    fn min(self, a: Self::V, b: Self::V) -> Self::V {
+        from_fn(|i| a[i].min(b[i]))
+    }
+
+    #[inline(always)]
+    fn mul_low(self, a: Self::V, b: Self::V) -> Self::V {
+        from_fn(|i| a[i].wrapping_mul(b[i]))
+    }
+
+    #[inline(always)]
+    fn mul_wide(self, a: Self::V, b: Self::V) -> Self::V {
+        from_wide(|i| u64::from(a[i]) * u64::from(b[i]))
+    }
+
+    #[inline(always)]
+    fn add_wide(self, a: Self::V, b: Self::V) -> Self::V {
+        let wide = |v: Self::V, i: usize| u64::from(v[i]) | u64::from(v[i + 1]) << 32;
+        from_wide(|i| wide(a, i).wrapping_add(wide(b, i)))
+    }
+
+    #[inline(always)]
+    fn mul_high(self, a: Self::V, b: Split<Self>) -> Self::V {
+        from_fn(|i| ((u64::from(a[i]) * u64::from(b.even[i])) >> 32) as u32)
+    }
+
+    #[inline(always)]
+    fn shift_right(self, a: Self::V, bits: u32) -> Self::V {
+        from_fn(|i| a[i] >> bits)
+    }
+
+    #[inline(always)]
+    fn permute(self, a: Self::V, index: Self::V) -> Self::V {
+        from_fn(|i| a[index[i] as usize % W])
+    }
+
+    #[inline(always)]
+    fn odd(self, a: Self::V) -> Self::V {
+        from_fn(|i| a[i | 1])
+    }
+
+    #[inline(always)]
+    fn high_halves(self, even: Self::V, odd: Self::V) -> Self::V {
+        from_fn(|i| [even, odd][i % 2][i | 1])
+    }
+
+    #[inline(always)]
+    fn zip(self, _: u32, a: Self::V, b: Self::V) -> (Self::V, Self::V) {
+        (from_fn(|i| [a, b][i % 2][i / 2]), from_fn(|i| [a, b][i % 2][(W + i) / 2]))
+    }
+
+    #[inline(always)]
+    fn unzip(self, _: u32, a: Self::V, b: Self::V) -> (Self::V, Self::V) {
+        let word = |i: usize| [a, b][i / W][i % W];
+        (from_fn(|i| word(2 * i)), from_fn(|i| word(2 * i + 1)))
+    }
+
+    #[inline(always)]
+    fn spread(self, step: u32, words: &[u32]) -> Self::V {
+        from_fn(|i| words[i % (1 << step)])
+    }
+}

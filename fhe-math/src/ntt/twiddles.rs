@@ -1,0 +1,49 @@
+use super::bit_reverse;
+use crate::Modulus;
+
+/// Constants beside their [Shoup companions](Modulus::shoup).
+#[derive(Clone)]
+pub struct Table {
+    pub values: Vec<u32>,
+    pub shoup: Vec<u32>,
+}
+
+/// The powers of one prime's root. Block `j` of the stage that has `m` blocks uses entry `m + j`.
+///
+/// The first `k` entries are the table of the subring of degree `k`, so one table serves the short
+/// rows of periodic plaintexts too.
+#[derive(Clone)]
+pub struct Twiddles {
+    pub modulus: Modulus,
+    /// Entry `i` is `ψ^rev(i)`.
+    pub forward: Table,
+    /// Entry `i` is `ψ^−rev(i)`.
+    pub inverse: Table,
+}
+
+impl Twiddles {
+    /// For a modulus that is 1 modulo `2n`.
+    pub(crate) fn new(n: usize, modulus: Modulus) -> Self {
+        let root = modulus.root(n).expect("the modulus was checked against the degree");
+        let table = |root: u32| {
+            let mut values = vec![0; n];
+            let mut power = 1;
+            for exponent in 0..n {
+                values[bit_reverse(exponent, n)] = power;
+                power = modulus.mul(power, root);
+            }
+            Table { shoup: values.iter().map(|&w| modulus.shoup(w)).collect(), values }
+        };
+        Self { modulus, forward: table(root), inverse: table(modulus.inv(root)) }
+    }
+
+    pub fn root(&self) -> u32 {
+        self.forward.values[self.forward.values.len() / 2]
+    }
+
+    /// `1/len mod q`, for a power of two that divides `q − 1`.
+    pub fn inverse_of_length(&self, len: usize) -> u32 {
+        let q = self.modulus.value();
+        q - (q - 1) / len as u32
+    }
+}

@@ -1,0 +1,7 @@
+//! Each part of the crate against the one below it, down to big integers.
+
+mod arithmetic;
+mod fused;
+mod kernels;
+mod ntt;
+mod support;
