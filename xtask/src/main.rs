@@ -1,6 +1,7 @@
 //! Development commands, run as `cargo xtask COMMAND`.
 
 mod lint;
+mod sim;
 mod verify;
 
 use std::process::ExitCode;
@@ -19,12 +20,15 @@ enum Task {
     },
     /// Run rustfmt, clippy and rustdoc, and ruff and mypy for Python
     Lint,
+    /// Run a command on the CUDA simulator
+    Sim(sim::Options),
 }
 
 fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Verify { full } => verify::run(full),
         Task::Lint => lint::run(),
+        Task::Sim(options) => sim::run(options),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

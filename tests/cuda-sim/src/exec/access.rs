@@ -1,0 +1,516 @@
+//! Loads, stores, `ldmatrix` and `cp.async`, with their checks.
+
+use super::layouts::LOAD_MATRIX;
+use super::rows::{ALL, Mask, Row, lanes, lowest, row, vectorised, which};
+use super::traffic::{bank_conflicts, bytes_and_sectors, is_contiguous};
+use super::warp::Warp;
+use super::{Machine, Step, trap};
+use crate::memory::{Buffer, CONST_WINDOW, LOCAL_WINDOW, PARAM_WINDOW, SHARED_WINDOW, WRITTEN};
+use crate::ptx::isa::{Inst, Space};
+
+/// Calls a method with the number of words that an access of so many bytes takes.
+macro_rules! by_words {
+    ($bytes:expr, $this:ident.$method:ident $arguments:tt) => {
+        match $bytes {
+            16 => $this.$method::<4> $arguments,
+            8 => $this.$method::<2> $arguments,
+            _ => $this.$method::<1> $arguments,
+        }
+    };
+}
+
+/// The lanes of a request that address one window or allocation.
+struct Part {
+    space: Space,
+    name: u32,
+    mask: Mask,
+}
+
+/// Each lane's offset, and the high half of its address.
+struct Request {
+    space: Space,
+    at: Row,
+    names: Row,
+    left: Mask,
+}
+
+impl Request {
+    #[inline(always)]
+    fn new(warp: &Warp, inst: &Inst, space: Space, mask: Mask) -> Self {
+        let (low, high) = (&warp.regs[inst.s[0]], &warp.regs[inst.s[1]]);
+        let at = row(|l| low[l].wrapping_add(inst.offset as u32));
+        let sign = (inst.offset >> 31) as u32;
+        let names = row(|l| high[l].wrapping_add(sign).wrapping_add(u32::from(at[l] < low[l])));
+        Self { space, at, names, left: mask }
+    }
+
+    #[inline(always)]
+    fn next_part(&mut self) -> Option<Part> {
+        let (name, mut mask) = (self.names[lowest(self.left)], self.left);
+        if matches!(self.space, Space::Generic | Space::Global) {
+            mask &= which(|l| self.names[l] == name);
+        }
+        self.left &= !mask;
+        let space = match (self.space, name) {
+            (Space::Generic, SHARED_WINDOW) => Space::Shared,
+            (Space::Generic, LOCAL_WINDOW) => Space::Local,
+            (Space::Generic, PARAM_WINDOW) => Space::Param,
+            (Space::Generic | Space::Global, CONST_WINDOW) => Space::Const,
+            (Space::Generic, _) => Space::Global,
+            (space, _) => space,
+        };
+        (mask != 0).then_some(Part { space, name, mask })
+    }
+}
+
+impl Part {
+    /// Checks alignment, and bounds within `size` bytes.
+    #[inline(always)]
+    fn confine(&self, at: &Row, bytes: u32, size: u32) -> Step {
+        let end = size.saturating_sub(bytes - 1);
+        match self.mask & which(|l| (at[l] & (bytes - 1) != 0) | (at[l] >= end)) {
+            0 => Ok(()),
+            strays => self.stray(lowest(strays), at[lowest(strays)], bytes, size),
+        }
+    }
+
+    #[cold]
+    fn stray(&self, lane: usize, at: u32, bytes: u32, size: u32) -> Step {
+        let access = format!("{bytes} bytes at offset {at} of {size} bytes of {}", self.describe());
+        if at.is_multiple_of(bytes) {
+            trap!(lane, OutOfBounds, "out of bounds: {access}");
+        }
+        trap!(lane, Misaligned, "misaligned: {access}")
+    }
+
+    fn describe(&self) -> String {
+        match self.space {
+            Space::Global => format!("the allocation at {:#x}", u64::from(self.name) << 32),
+            space => format!("{space:?} memory").to_lowercase(),
+        }
+    }
+
+    /// Reads from a buffer within whose bounds the lanes are known to be.
+    #[inline(always)]
+    fn read<const W: usize>(
+        &self,
+        from: &Buffer,
+        at: &Row,
+        bytes: u32,
+        out: &mut [Row; W],
+    ) -> Step {
+        let start = at[lowest(self.mask)];
+        let first = start as usize / 4;
+        let mut marks = WRITTEN;
+        if bytes >= 4 && self.mask == ALL && which(|l| at[l] != start) == 0 {
+            for (i, words) in out.iter_mut().enumerate() {
+                *words = [from.words[first + i]; 32];
+                marks &= from.marks[first + i];
+            }
+        } else if bytes >= 4 && is_contiguous(at, self.mask, bytes) {
+            let words = &from.words[first..][..32 * W];
+            for (i, column) in out.iter_mut().enumerate() {
+                *column = row(|l| words[W * l + i]);
+            }
+            marks = from.marks[first..][..32 * W].iter().fold(marks, |all, mark| all & mark);
+        } else {
+            gather(&from.words, at, self.mask, bytes, out);
+            for lane in lanes(self.mask) {
+                let found = &from.marks[at[lane] as usize / 4..][..W];
+                marks &= found.iter().fold(WRITTEN, |all, mark| all & mark)
+                    | !byte_marks(at[lane], bytes);
+            }
+        }
+        if marks == WRITTEN { Ok(()) } else { self.find_unwritten(from, at, bytes) }
+    }
+
+    #[cold]
+    fn find_unwritten(&self, from: &Buffer, at: &Row, bytes: u32) -> Step {
+        for lane in lanes(self.mask) {
+            if let Err(at) = from.read(at[lane] as usize, &mut [0; 16][..bytes as usize]) {
+                trap!(
+                    lane,
+                    Unwritten,
+                    "reads offset {at} of {}, which is unwritten",
+                    self.describe()
+                );
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn write<const W: usize>(&self, to: &mut Buffer, at: &Row, bytes: u32, values: &[Row; W]) {
+        scatter(&mut to.words, at, self.mask, bytes, values);
+        if bytes >= 4 && is_contiguous(at, self.mask, bytes) {
+            to.marks[at[0] as usize / 4..][..32 * W].fill(WRITTEN);
+            return;
+        }
+        for lane in lanes(self.mask) {
+            for mark in &mut to.marks[at[lane] as usize / 4..][..W] {
+                *mark |= byte_marks(at[lane], bytes);
+            }
+        }
+    }
+}
+
+/// The bytes of each word that an aligned access covers.
+#[inline(always)]
+fn byte_marks(at: u32, bytes: u32) -> u8 {
+    (((1u32 << bytes) - 1) << (at % 4)) as u8 & WRITTEN
+}
+
+/// A value smaller than a word comes with arbitrary upper bits.
+#[inline(always)]
+fn gather<const W: usize>(words: &[u32], at: &Row, mask: Mask, bytes: u32, out: &mut [Row; W]) {
+    for lane in lanes(mask) {
+        let found = &words[at[lane] as usize / 4..][..W];
+        for i in 0..W {
+            out[i][lane] =
+                if W == 1 && bytes < 4 { found[i] >> (at[lane] % 4 * 8) } else { found[i] };
+        }
+    }
+}
+
+#[inline(always)]
+fn scatter<const W: usize>(words: &mut [u32], at: &Row, mask: Mask, bytes: u32, values: &[Row; W]) {
+    if W == 1 && bytes < 4 {
+        for lane in lanes(mask) {
+            let (word, shift) = (&mut words[at[lane] as usize / 4], at[lane] % 4 * 8);
+            let field = ((1 << (8 * bytes)) - 1) << shift;
+            *word = *word & !field | values[0][lane] << shift & field;
+        }
+    } else if is_contiguous(at, mask, bytes) {
+        let words = &mut words[at[0] as usize / 4..][..32 * W];
+        for lane in 0..32 {
+            (0..W).for_each(|i| words[W * lane + i] = values[i][lane]);
+        }
+    } else {
+        for lane in lanes(mask) {
+            let words = &mut words[at[lane] as usize / 4..][..W];
+            (0..W).for_each(|i| words[i] = values[i][lane]);
+        }
+    }
+}
+
+/// A warp's asynchronous copies that no wait has covered yet.
+#[derive(Default)]
+pub struct Copies {
+    /// How many groups each lane has committed.
+    committed: Row,
+    pending: Vec<Copy>,
+}
+
+struct Copy {
+    at: Row,
+    groups: Row,
+    mask: Mask,
+    bytes: u32,
+}
+
+impl Copies {
+    pub fn clear(&mut self) {
+        self.committed = [0; 32];
+        self.pending.clear();
+    }
+
+    pub fn commit(&mut self, mask: Mask) {
+        lanes(mask).for_each(|lane| self.committed[lane] += 1);
+    }
+}
+
+impl Machine<'_> {
+    #[inline(always)]
+    pub fn load(
+        &mut self,
+        warp: &mut Warp,
+        inst: &Inst,
+        mask: Mask,
+        space: Space,
+        bytes: u32,
+    ) -> Step {
+        by_words!(bytes, self.load_words(warp, inst, mask, space, bytes))
+    }
+
+    #[inline(always)]
+    pub fn store(
+        &mut self,
+        warp: &mut Warp,
+        inst: &Inst,
+        mask: Mask,
+        space: Space,
+        bytes: u32,
+    ) -> Step {
+        by_words!(bytes, self.store_words(warp, inst, mask, space, bytes))
+    }
+
+    #[inline(always)]
+    pub fn copy_async(&mut self, warp: &mut Warp, inst: &Inst, mask: Mask, bytes: u32) -> Step {
+        by_words!(bytes, self.copy_words(warp, inst, mask, bytes))
+    }
+
+    #[inline(always)]
+    fn enter_shared(&mut self, at: &Row, mask: Mask, bytes: u32) -> Step {
+        Part { space: Space::Shared, name: 0, mask }.confine(at, bytes, self.shared.size)?;
+        self.counters.shared_accesses += 1;
+        self.counters.bank_conflicts += bank_conflicts(at, mask, bytes);
+        Ok(())
+    }
+
+    /// Turns offsets in a lane's frame into offsets in the warp's local memory.
+    #[inline(always)]
+    fn enter_local(&mut self, warp: &Warp, part: &Part, at: &Row, bytes: u32) -> Step<Row> {
+        part.confine(at, bytes, self.launch.kernel.local_bytes)?;
+        self.counters.local_accesses += 1;
+        Ok(row(|l| at[l].wrapping_add(l as u32 * (warp.local.size / 32))))
+    }
+
+    #[inline(always)]
+    fn enter_global(
+        &mut self,
+        part: &Part,
+        at: &Row,
+        bytes: u32,
+        storing: bool,
+    ) -> Step<&mut Buffer> {
+        let buffer = self.memory.allocation(part.name).map_err(|f| f.in_lane(lowest(part.mask)))?;
+        part.confine(at, bytes, buffer.size)?;
+        let (requested, sectors) = bytes_and_sectors(at, part.mask, bytes);
+        if storing {
+            self.counters.global_store_bytes += requested;
+            self.counters.global_store_sectors += sectors;
+        } else {
+            self.counters.global_load_bytes += requested;
+            self.counters.global_load_sectors += sectors;
+        }
+        Ok(buffer)
+    }
+
+    #[inline(never)]
+    fn load_words<const W: usize>(
+        &mut self,
+        warp: &mut Warp,
+        inst: &Inst,
+        mask: Mask,
+        space: Space,
+        bytes: u32,
+    ) -> Step {
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut request, mut out) = (Request::new(warp, inst, space, mask), [[0; 32]; W]);
+                while let Some(part) = request.next_part() {
+                    let mut at = request.at;
+                    let from = match part.space {
+                        Space::Shared => {
+                            self.enter_shared(&at, part.mask, bytes)?;
+                            self.shared.read::<W>(warp.index, &at, part.mask, bytes, false)?;
+                            gather(&self.shared.words, &at, part.mask, bytes, &mut out);
+                            continue;
+                        }
+                        Space::Local => {
+                            at = self.enter_local(warp, &part, &at, bytes)?;
+                            &warp.local
+                        }
+                        Space::Param | Space::Const => {
+                            let launch = self.launch;
+                            let from = if part.space == Space::Param {
+                                &launch.params
+                            } else {
+                                launch.constants
+                            };
+                            part.confine(&at, bytes, from.size)?;
+                            from
+                        }
+                        Space::Global | Space::Generic => {
+                            self.enter_global(&part, &at, bytes, false)?
+                        }
+                    };
+                    part.read(from, &at, bytes, &mut out)?;
+                }
+                for (&d, words) in inst.d.iter().zip(&out) {
+                    warp.regs.set(d, mask, words);
+                }
+                Ok(())
+            },
+        )
+    }
+
+    #[inline(never)]
+    fn store_words<const W: usize>(
+        &mut self,
+        warp: &mut Warp,
+        inst: &Inst,
+        mask: Mask,
+        space: Space,
+        bytes: u32,
+    ) -> Step {
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut request, mut values) =
+                    (Request::new(warp, inst, space, mask), [[0; 32]; W]);
+                for (words, &source) in values.iter_mut().zip(&inst.s[2..]) {
+                    *words = warp.regs[source];
+                }
+                while let Some(part) = request.next_part() {
+                    let mut at = request.at;
+                    let to = match part.space {
+                        Space::Shared => {
+                            self.enter_shared(&at, part.mask, bytes)?;
+                            self.shared.write::<W>(warp.index, &at, part.mask, bytes, false)?;
+                            scatter(&mut self.shared.words, &at, part.mask, bytes, &values);
+                            continue;
+                        }
+                        Space::Local => {
+                            at = self.enter_local(warp, &part, &at, bytes)?;
+                            &mut warp.local
+                        }
+                        Space::Param | Space::Const => {
+                            trap!(
+                                lowest(part.mask),
+                                OutOfBounds,
+                                "{} is read-only",
+                                part.describe()
+                            )
+                        }
+                        Space::Global | Space::Generic => {
+                            self.enter_global(&part, &at, bytes, true)?
+                        }
+                    };
+                    part.write(to, &at, bytes, &values);
+                }
+                Ok(())
+            },
+        )
+    }
+
+    /// The data moves at once, and the cells stay unusable until the wait.
+    #[inline(never)]
+    fn copy_words<const W: usize>(
+        &mut self,
+        warp: &mut Warp,
+        inst: &Inst,
+        mask: Mask,
+        bytes: u32,
+    ) -> Step {
+        vectorised(
+            #[inline(always)]
+            || {
+                let (to, lengths) = (warp.regs[inst.s[2]], &warp.regs[inst.s[3]]);
+                let whole = mask & which(|l| lengths[l] == bytes);
+                let (mut request, mut values) =
+                    (Request::new(warp, inst, Space::Global, whole), [[0; 32]; W]);
+                while let Some(part) = request.next_part() {
+                    let from = self.enter_global(&part, &request.at, bytes, false)?;
+                    part.read(from, &request.at, bytes, &mut values)?;
+                }
+                for lane in lanes(mask & !whole & which(|l| lengths[l] != 0)) {
+                    let words = self.copy_padded(&request, lane, lengths[lane], bytes)?;
+                    (0..W).for_each(|i| values[i][lane] = words[i]);
+                }
+                self.enter_shared(&to, mask, bytes)?;
+                self.shared.write::<W>(warp.index, &to, mask, bytes, true)?;
+                scatter(&mut self.shared.words, &to, mask, bytes, &values);
+                warp.copies.pending.push(Copy {
+                    at: to,
+                    groups: warp.copies.committed,
+                    mask,
+                    bytes,
+                });
+                Ok(())
+            },
+        )
+    }
+
+    /// One lane's copy of fewer than `bytes`, with zeros after them.
+    #[cold]
+    fn copy_padded(
+        &mut self,
+        request: &Request,
+        lane: usize,
+        length: u32,
+        bytes: u32,
+    ) -> Step<[u32; 4]> {
+        let address = u64::from(request.names[lane]) << 32 | u64::from(request.at[lane]);
+        if length > bytes {
+            trap!(lane, OutOfBounds, "a cp.async of {bytes} bytes reads {length}");
+        }
+        if !address.is_multiple_of(bytes.into()) {
+            trap!(lane, Misaligned, "misaligned: a cp.async of {bytes} bytes from {address:#x}");
+        }
+        let (from, at) =
+            self.memory.range(address, length as usize).map_err(|f| f.in_lane(lane))?;
+        let mut data = [[0; 4]; 4];
+        if from.read(at, &mut data.as_flattened_mut()[..length as usize]).is_err() {
+            trap!(lane, Unwritten, "reads {address:#x}, which is unwritten");
+        }
+        self.counters.global_load_bytes += u64::from(length);
+        self.counters.global_load_sectors += 1;
+        Ok(data.map(u32::from_le_bytes))
+    }
+
+    /// Completes the lanes' copies, except those of their `spared` newest groups or of none yet.
+    pub fn wait_for_copies(&mut self, warp: &mut Warp, mask: Mask, spared: u32) {
+        let Copies { committed, pending } = &mut warp.copies;
+        pending.retain_mut(|copy| {
+            let done = copy.mask & mask & which(|l| copy.groups[l] + spared < committed[l]);
+            for lane in lanes(done) {
+                self.shared.land(32 * warp.index + lane as u32, copy.at[lane], copy.bytes);
+            }
+            copy.mask &= !done;
+            copy.mask != 0
+        });
+    }
+
+    #[inline(never)]
+    pub fn load_matrix(
+        &mut self,
+        warp: &mut Warp,
+        inst: &Inst,
+        space: Space,
+        count: usize,
+        transpose: bool,
+    ) -> Step {
+        vectorised(
+            #[inline(always)]
+            || {
+                // Turing wants a valid address from every lane, even from those whose row is not read.
+                let givers = ALL >> (32 - 8 * count);
+                let checked = if self.launch.turing { ALL } else { givers };
+                let mut request = Request::new(warp, inst, space, checked);
+                while let Some(part) = request.next_part() {
+                    if part.space != Space::Shared {
+                        trap!(lowest(part.mask), OutOfBounds, "ldmatrix reads {}", part.describe());
+                    }
+                    part.confine(&request.at, 16, self.shared.size)?;
+                }
+                let at = request.at;
+                self.enter_shared(&at, givers, 16)?;
+                self.shared.read::<4>(warp.index, &at, givers, 16, true)?;
+                let mut lines = [[0; 4]; 32];
+                for (line, &at) in lines.iter_mut().zip(&at).take(8 * count) {
+                    line.copy_from_slice(&self.shared.words[at as usize / 4..][..4]);
+                }
+                if transpose {
+                    lines.as_chunks_mut().0.iter_mut().take(count).for_each(transpose_halves);
+                }
+                for (&d, sources) in inst.d.iter().zip(&*LOAD_MATRIX).take(count) {
+                    warp.regs[d] = row(|l| {
+                        lines[usize::from(sources[l].0) % 32][usize::from(sources[l].1) % 4]
+                    });
+                }
+                Ok(())
+            },
+        )
+    }
+}
+
+/// Transposes an 8 × 8 matrix of 16-bit elements.
+fn transpose_halves(matrix: &mut [[u32; 4]; 8]) {
+    let old = *matrix;
+    let element = |line: usize, column: usize| old[line][column / 2] >> (column % 2 * 16) & 0xffff;
+    for (line, words) in matrix.iter_mut().enumerate() {
+        *words = [0, 2, 4, 6].map(|column| element(column, line) | element(column + 1, line) << 16);
+    }
+}

@@ -1,0 +1,177 @@
+//! Device memory, which knows which of its bytes have been written.
+//!
+//! The high half of an address names an allocation and the low half is an offset into it. Names
+//! are never reused and never adjacent, so stale and stray pointers cannot hit other data.
+
+use std::collections::BTreeMap;
+
+use crate::fault::{Result, refuse};
+
+/// High halves of generic addresses that are not global memory.
+pub const SHARED_WINDOW: u32 = 0x10;
+pub const LOCAL_WINDOW: u32 = 0x20;
+pub const PARAM_WINDOW: u32 = 0x30;
+pub const CONST_WINDOW: u32 = 0x40;
+
+/// An allocation's name is (device + 1) << DEVICE_SHIFT, plus an even serial number.
+const DEVICE_SHIFT: u32 = 26;
+
+/// The mark of a word whose four bytes are all written.
+pub const WRITTEN: u8 = 0xf;
+
+/// Bytes kept as little-endian words, with one mark per word: a bit for each written byte.
+#[derive(Default)]
+pub struct Buffer {
+    pub words: Vec<u32>,
+    pub marks: Vec<u8>,
+    pub size: u32,
+}
+
+impl Buffer {
+    pub fn unwritten(size: u32) -> Self {
+        let words = size.div_ceil(4) as usize;
+        Self { words: vec![0; words], marks: vec![0; words], size }
+    }
+
+    pub fn holding(bytes: &[u8]) -> Self {
+        let mut buffer = Self::unwritten(bytes.len() as u32);
+        buffer.write(0, bytes);
+        buffer
+    }
+
+    pub fn byte(&self, at: usize) -> Option<u8> {
+        let written = self.marks[at / 4] >> (at % 4) & 1 != 0;
+        written.then(|| self.words[at / 4].to_le_bytes()[at % 4])
+    }
+
+    pub fn set_byte(&mut self, at: usize, byte: Option<u8>) {
+        let mut bytes = self.words[at / 4].to_le_bytes();
+        bytes[at % 4] = byte.unwrap_or(0);
+        self.words[at / 4] = u32::from_le_bytes(bytes);
+        self.marks[at / 4] &= !(1 << (at % 4));
+        self.marks[at / 4] |= u8::from(byte.is_some()) << (at % 4);
+    }
+
+    pub fn write(&mut self, at: usize, bytes: &[u8]) {
+        let whole = whole_words(at, bytes.len());
+        for (word, chunk) in self.words[at / 4..][..whole].iter_mut().zip(bytes.as_chunks().0) {
+            *word = u32::from_le_bytes(*chunk);
+        }
+        self.marks[at / 4..][..whole].fill(WRITTEN);
+        (4 * whole..bytes.len()).for_each(|i| self.set_byte(at + i, Some(bytes[i])));
+    }
+
+    /// Fails with the offset of the first unwritten byte.
+    pub fn read(&self, at: usize, bytes: &mut [u8]) -> Result<(), usize> {
+        let mut whole = whole_words(at, bytes.len());
+        if self.marks[at / 4..][..whole].iter().fold(WRITTEN, |all, mark| all & mark) != WRITTEN {
+            whole = 0;
+        }
+        for (chunk, word) in bytes.as_chunks_mut().0.iter_mut().zip(&self.words[at / 4..][..whole])
+        {
+            *chunk = word.to_le_bytes();
+        }
+        for (i, byte) in bytes.iter_mut().enumerate().skip(4 * whole) {
+            *byte = self.byte(at + i).ok_or(at + i)?;
+        }
+        Ok(())
+    }
+
+    /// Unwritten bytes stay unwritten in the copy: moving them is harmless, using them is not.
+    pub fn copy(&mut self, to: usize, source: &Buffer, from: usize, length: usize) {
+        let whole = whole_words(to | from, length);
+        self.words[to / 4..][..whole].copy_from_slice(&source.words[from / 4..][..whole]);
+        self.marks[to / 4..][..whole].copy_from_slice(&source.marks[from / 4..][..whole]);
+        (4 * whole..length).for_each(|i| self.set_byte(to + i, source.byte(from + i)));
+    }
+}
+
+/// How many words of a range can be moved at once.
+fn whole_words(at: usize, length: usize) -> usize {
+    if at.is_multiple_of(4) { length / 4 } else { 0 }
+}
+
+/// The device whose addresses include this one.
+pub fn owner(address: u64) -> Option<usize> {
+    ((address >> (32 + DEVICE_SHIFT)) as usize).checked_sub(1)
+}
+
+/// The global memory of one device.
+pub struct Memory {
+    device: usize,
+    limit: u64,
+    used: u64,
+    next: u32,
+    allocations: BTreeMap<u32, Buffer>,
+}
+
+impl Memory {
+    pub fn new(device: usize, limit: u64) -> Self {
+        let next = (device as u32 + 1) << DEVICE_SHIFT;
+        Self { device, limit, used: 0, next, allocations: BTreeMap::new() }
+    }
+
+    pub fn available(&self) -> u64 {
+        self.limit - self.used
+    }
+
+    pub fn allocate(&mut self, size: u64) -> Result<u64> {
+        let (device, available) = (self.device, self.available());
+        if size > available {
+            refuse!(
+                OutOfMemory,
+                "out of memory: {size} bytes asked of device {device}, {available} free"
+            );
+        }
+        let address = u64::from(self.next) << 32;
+        let (Ok(bytes), true) = (u32::try_from(size), owner(address) == Some(device)) else {
+            refuse!(OutOfMemory, "out of memory: the simulator makes 2^25 allocations below 4 GiB");
+        };
+        self.allocations.insert(self.next, Buffer::unwritten(bytes));
+        self.next += 2;
+        self.used += size;
+        Ok(address)
+    }
+
+    /// Returns the number of bytes freed.
+    pub fn free(&mut self, address: u64) -> Result<u64> {
+        let name = (address >> 32) as u32;
+        let size = u64::from(self.allocation(name)?.size);
+        if address as u32 != 0 {
+            refuse!(InvalidValue, "{address:#x} is not the start of an allocation");
+        }
+        self.allocations.remove(&name);
+        self.used -= size;
+        Ok(size)
+    }
+
+    /// Frees everything, and returns the number of bytes freed.
+    pub fn clear(&mut self) -> u64 {
+        self.allocations.clear();
+        std::mem::take(&mut self.used)
+    }
+
+    pub fn allocation(&mut self, name: u32) -> Result<&mut Buffer> {
+        let (base, here) = (u64::from(name) << 32, self.device);
+        match (self.allocations.get_mut(&name), owner(base)) {
+            (Some(buffer), _) => Ok(buffer),
+            (None, Some(device @ ..16)) if device != here => {
+                refuse!(WrongDevice, "device {here} uses memory of device {device} at {base:#x}")
+            }
+            (None, Some(_)) if name < self.next && name.is_multiple_of(2) => {
+                refuse!(UseAfterFree, "the allocation at {base:#x} has been freed")
+            }
+            _ => refuse!(OutOfBounds, "no allocation lies in the 4 GiB from {base:#x}"),
+        }
+    }
+
+    /// The allocation that holds a whole range, and the range's offset in it.
+    pub fn range(&mut self, address: u64, length: usize) -> Result<(&mut Buffer, usize)> {
+        let buffer = self.allocation((address >> 32) as u32)?;
+        let (at, size) = (address as u32 as usize, buffer.size as usize);
+        if at.saturating_add(length) > size {
+            refuse!(OutOfBounds, "{length} bytes at offset {at} of an allocation of {size} bytes");
+        }
+        Ok((buffer, at))
+    }
+}
