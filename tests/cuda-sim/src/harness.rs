@@ -96,8 +96,12 @@ impl Simulator {
             let printed = String::from_utf8_lossy(&output.stdout);
             print!("{printed}");
             eprint!("{}", String::from_utf8_lossy(&output.stderr));
-            assert!(output.status.success(), "{test} failed ({}) on {self:?}", output.status);
-            assert!(printed.contains(&done), "{test} did not reach its body on {self:?}");
+            let passed = output.status.success() && printed.contains(&done);
+            assert!(
+                passed,
+                "{test} failed or never reached its body ({}) on {self:?}",
+                output.status
+            );
         }
     }
 }

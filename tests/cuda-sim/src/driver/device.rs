@@ -70,6 +70,9 @@ super::api! {
         if config.devices == 0 {
             refuse!(NoDevice, "no CUDA device is present");
         }
+        if !crate::exec::is_available() {
+            refuse!(NotSupported, "on x86-64 the simulator needs AVX2");
+        }
         DRIVER.get_or_init(|| Driver::new(config.clone()))
     }
 

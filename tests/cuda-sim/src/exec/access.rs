@@ -1,8 +1,9 @@
 //! Loads, stores, `ldmatrix` and `cp.async`, with their checks.
 
 use super::layouts::LOAD_MATRIX;
-use super::rows::{ALL, Mask, Row, lanes, lowest, row, vectorised, which};
-use super::traffic::{bank_conflicts, bytes_and_sectors, is_contiguous};
+use super::rows::{ALL, Mask, Row, lanes, lowest, row};
+use super::simd::{Lanes, vectorised};
+use super::traffic::{bank_conflicts, bytes_and_sectors, is_contiguous, is_uniform};
 use super::warp::Warp;
 use super::{Machine, Step, trap};
 use crate::memory::{Buffer, CONST_WINDOW, LOCAL_WINDOW, PARAM_WINDOW, SHARED_WINDOW, WRITTEN};
@@ -37,18 +38,20 @@ struct Request {
 impl Request {
     #[inline(always)]
     fn new(warp: &Warp, inst: &Inst, space: Space, mask: Mask) -> Self {
-        let (low, high) = (&warp.regs[inst.s[0]], &warp.regs[inst.s[1]]);
-        let at = row(|l| low[l].wrapping_add(inst.offset as u32));
-        let sign = (inst.offset >> 31) as u32;
-        let names = row(|l| high[l].wrapping_add(sign).wrapping_add(u32::from(at[l] < low[l])));
-        Self { space, at, names, left: mask }
+        let (low, high) = (warp.regs.get(inst.s[0]), warp.regs.get(inst.s[1]));
+        let at = low + inst.offset as u32;
+        let names = high + (inst.offset >> 31) as u32 - at.below(low);
+        Self { space, at: at.row(), names: names.row(), left: mask }
     }
 
     #[inline(always)]
     fn next_part(&mut self) -> Option<Part> {
+        if self.left == 0 {
+            return None;
+        }
         let (name, mut mask) = (self.names[lowest(self.left)], self.left);
         if matches!(self.space, Space::Generic | Space::Global) {
-            mask &= which(|l| self.names[l] == name);
+            mask &= Lanes::from(self.names).equals(name).mask();
         }
         self.left &= !mask;
         let space = match (self.space, name) {
@@ -59,7 +62,7 @@ impl Request {
             (Space::Generic, _) => Space::Global,
             (space, _) => space,
         };
-        (mask != 0).then_some(Part { space, name, mask })
+        Some(Part { space, name, mask })
     }
 }
 
@@ -68,7 +71,8 @@ impl Part {
     #[inline(always)]
     fn confine(&self, at: &Row, bytes: u32, size: u32) -> Step {
         let end = size.saturating_sub(bytes - 1);
-        match self.mask & which(|l| (at[l] & (bytes - 1) != 0) | (at[l] >= end)) {
+        let starts = Lanes::from(*at);
+        match self.mask & (!(starts & (bytes - 1)).equals(0) | starts.at_least(end)).mask() {
             0 => Ok(()),
             strays => self.stray(lowest(strays), at[lowest(strays)], bytes, size),
         }
@@ -102,16 +106,13 @@ impl Part {
         let start = at[lowest(self.mask)];
         let first = start as usize / 4;
         let mut marks = WRITTEN;
-        if bytes >= 4 && self.mask == ALL && which(|l| at[l] != start) == 0 {
+        if bytes >= 4 && self.mask == ALL && is_uniform(at, ALL) {
             for (i, words) in out.iter_mut().enumerate() {
                 *words = [from.words[first + i]; 32];
                 marks &= from.marks[first + i];
             }
         } else if bytes >= 4 && is_contiguous(at, self.mask, bytes) {
-            let words = &from.words[first..][..32 * W];
-            for (i, column) in out.iter_mut().enumerate() {
-                *column = row(|l| words[W * l + i]);
-            }
+            deal(&from.words[first..], out);
             marks = from.marks[first..][..32 * W].iter().fold(marks, |all, mark| all & mark);
         } else {
             gather(&from.words, at, self.mask, bytes, out);
@@ -160,9 +161,20 @@ fn byte_marks(at: u32, bytes: u32) -> u8 {
     (((1u32 << bytes) - 1) << (at % 4)) as u8 & WRITTEN
 }
 
+/// Gives each lane the next `W` words.
+#[inline(always)]
+fn deal<const W: usize>(words: &[u32], out: &mut [Row; W]) {
+    for (lane, element) in words.as_chunks::<W>().0[..32].iter().enumerate() {
+        (0..W).for_each(|i| out[i][lane] = element[i]);
+    }
+}
+
 /// A value smaller than a word comes with arbitrary upper bits.
 #[inline(always)]
 fn gather<const W: usize>(words: &[u32], at: &Row, mask: Mask, bytes: u32, out: &mut [Row; W]) {
+    if bytes >= 4 && is_contiguous(at, mask, bytes) {
+        return deal(&words[at[0] as usize / 4..], out);
+    }
     for lane in lanes(mask) {
         let found = &words[at[lane] as usize / 4..][..W];
         for i in 0..W {
@@ -262,7 +274,7 @@ impl Machine<'_> {
     fn enter_local(&mut self, warp: &Warp, part: &Part, at: &Row, bytes: u32) -> Step<Row> {
         part.confine(at, bytes, self.launch.kernel.local_bytes)?;
         self.counters.local_accesses += 1;
-        Ok(row(|l| at[l].wrapping_add(l as u32 * (warp.local.size / 32))))
+        Ok((Lanes::index() * (warp.local.size / 32) + *at).row())
     }
 
     #[inline(always)]
@@ -329,7 +341,7 @@ impl Machine<'_> {
                     part.read(from, &at, bytes, &mut out)?;
                 }
                 for (&d, words) in inst.d.iter().zip(&out) {
-                    warp.regs.set(d, mask, words);
+                    warp.regs.set(d, mask, *words);
                 }
                 Ok(())
             },
@@ -398,14 +410,14 @@ impl Machine<'_> {
             #[inline(always)]
             || {
                 let (to, lengths) = (warp.regs[inst.s[2]], &warp.regs[inst.s[3]]);
-                let whole = mask & which(|l| lengths[l] == bytes);
+                let whole = mask & Lanes::from(*lengths).equals(bytes).mask();
                 let (mut request, mut values) =
                     (Request::new(warp, inst, Space::Global, whole), [[0; 32]; W]);
                 while let Some(part) = request.next_part() {
                     let from = self.enter_global(&part, &request.at, bytes, false)?;
                     part.read(from, &request.at, bytes, &mut values)?;
                 }
-                for lane in lanes(mask & !whole & which(|l| lengths[l] != 0)) {
+                for lane in lanes(mask & !whole & !Lanes::from(*lengths).equals(0).mask()) {
                     let words = self.copy_padded(&request, lane, lengths[lane], bytes)?;
                     (0..W).for_each(|i| values[i][lane] = words[i]);
                 }
@@ -454,7 +466,12 @@ impl Machine<'_> {
     pub fn wait_for_copies(&mut self, warp: &mut Warp, mask: Mask, spared: u32) {
         let Copies { committed, pending } = &mut warp.copies;
         pending.retain_mut(|copy| {
-            let done = copy.mask & mask & which(|l| copy.groups[l] + spared < committed[l]);
+            let done = copy.mask
+                & mask
+                & vectorised(
+                    #[inline(always)]
+                    || (Lanes::from(copy.groups) + spared).below(*committed).mask(),
+                );
             for lane in lanes(done) {
                 self.shared.land(32 * warp.index + lane as u32, copy.at[lane], copy.bytes);
             }

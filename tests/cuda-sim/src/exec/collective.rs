@@ -1,7 +1,8 @@
 //! Shuffles, votes and warp barriers.
 
-use super::rows::{Mask, Row, lanes, lowest, row, truth, vectorised, which};
+use super::rows::{Mask, Row, lanes, lowest, row, truth};
 use super::shared::Shared;
+use super::simd::{Lanes, vectorised};
 use super::warp::Warp;
 use super::{Step, trap};
 use crate::ptx::isa::{Collective, Inst, Shuffle, Vote};
@@ -12,13 +13,11 @@ pub fn members(named: &Row, mask: Mask) -> Step<Mask> {
     vectorised(
         #[inline(always)]
         || {
-            let outsiders = mask & which(|l| named[l] & 1 << l == 0);
+            let outsiders = mask & (Lanes::from(*named) >> Lanes::index() & 1).equals(0).mask();
             if outsiders != 0 {
                 trap!(lowest(outsiders), Divergence, "the thread is not in its own member mask");
             }
-            Ok(row(|l| named[l] & truth(mask & 1 << l != 0))
-                .iter()
-                .fold(0, |all, named| all | named))
+            Ok((Lanes::of_mask(mask) & *named).union())
         },
     )
 }
@@ -35,11 +34,11 @@ pub fn execute(
         #[inline(always)]
         || {
             let regs = &mut warp.regs;
-            let groups = row(|l| regs[inst.s[0]][l] & mask);
+            let groups = (regs.get(inst.s[0]) & mask).row();
             match kind {
                 Collective::Barrier => shared.warp_barrier(warp.index, &groups, mask)?,
                 Collective::Vote(vote) => {
-                    let ayes = which(|l| regs[inst.s[1]][l] != 0);
+                    let ayes = !regs.get(inst.s[1]).equals(0).mask();
                     let outcome = row(|l| {
                         let (all, any) = (groups[l] & !ayes == 0, groups[l] & ayes != 0);
                         match vote {
@@ -49,7 +48,7 @@ pub fn execute(
                             Vote::Ballot => groups[l] & ayes,
                         }
                     });
-                    regs.set(inst.d[0], mask, &outcome);
+                    regs.set(inst.d[0], mask, outcome);
                 }
                 Collective::Shuffle(mode) => {
                     let (values, steps, clamps) =
@@ -68,8 +67,8 @@ pub fn execute(
                         }
                         (taken[lane], in_range[lane]) = (values[from], truth(source.is_some()));
                     }
-                    regs.set(inst.d[0], mask, &taken);
-                    regs.set(inst.d[1], mask, &in_range);
+                    regs.set(inst.d[0], mask, taken);
+                    regs.set(inst.d[1], mask, in_range);
                 }
             }
             Ok(())

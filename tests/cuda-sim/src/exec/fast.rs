@@ -1,9 +1,10 @@
 //! Vectorised forms of the common arithmetic instructions.
 
-use super::rows::{Mask, Registers, Row, row, truth};
+use super::rows::{Mask, Registers};
+use super::simd::Lanes;
 use crate::ptx::isa::{Alu, Inst, Reg, SINK, Ty, ZERO};
 
-/// Each line gives a name, the instructions it serves, and its value in one lane. Operands are
+/// Each line gives a name, the instructions it serves, and its value. Operands are
 /// named by position: `a`, `b`, `c`, `e` are low words, and `ah`, `bh`, `ch` high words.
 macro_rules! fast {
     (|$alu:ident, $ty:ident, $wide:ident, $adds:ident, $whole:ident|
@@ -30,17 +31,13 @@ macro_rules! fast {
             pub fn execute(self, inst: &Inst, mask: Mask, regs: &mut Registers) {
                 match self {
                     $(Fast::$name => {
-                        let rows = regs.operands(inst);
-                        let low = row(#[inline(always)] |l| {
-                            let [$a, $ah, $b, $bh, $c, $ch, $e] = lane(rows, l);
-                            $low
-                        });
-                        $(let high = row(#[inline(always)] |l| {
-                            let [$a, $ah, $b, $bh, $c, $ch, $e] = lane(rows, l);
-                            $high
-                        });
-                        regs.set(inst.d[1], mask, &high);)?
-                        regs.set(inst.d[0], mask, &low);
+                        let (d, s) = (&inst.d, &inst.s);
+                        let ($a, $ah) = (regs.get(s[0]), regs.get(s[1]));
+                        let ($b, $bh) = (regs.get(s[2]), regs.get(s[3]));
+                        let ($c, $ch, $e) = (regs.get(s[4]), regs.get(s[5]), regs.get(s[6]));
+                        let low = $low;
+                        $(regs.set(d[1], mask, $high);)?
+                        regs.set(d[0], mask, low);
                     })*
                 }
             }
@@ -48,87 +45,75 @@ macro_rules! fast {
     };
 }
 
+/// The high word of a sum. A true comparison is -1.
 #[inline(always)]
-fn lane([a, ah, b, bh, c, ch, e]: [&Row; 7], l: usize) -> [u32; 7] {
-    [a[l], ah[l], b[l], bh[l], c[l], ch[l], e[l]]
+fn add_hi(a: Lanes, ah: Lanes, b: Lanes, bh: Lanes) -> Lanes {
+    ah + bh - (a + b).below(a)
 }
 
 #[inline(always)]
-fn join(low: u32, high: u32) -> u64 {
-    u64::from(high) << 32 | u64::from(low)
+fn signed_mul_hi(a: Lanes, b: Lanes) -> Lanes {
+    a.mul_hi(b) - (sign(a) & b) - (sign(b) & a)
+}
+
+/// The upper half of a 128-bit product. No sum of a word product and two words overflows.
+#[inline(always)]
+fn mul_hi64(a: Lanes, ah: Lanes, b: Lanes, bh: Lanes) -> [Lanes; 2] {
+    let [first, first_hi] = mad_wide(ah, b, a.mul_hi(b));
+    let [_, second_hi] = mad_wide(a, bh, first);
+    let [top, top_hi] = mad_wide(ah, bh, first_hi);
+    [top + second_hi, add_hi(top, top_hi, second_hi, 0.into())]
 }
 
 #[inline(always)]
-fn mul_hi(a: u32, b: u32) -> u32 {
-    ((u64::from(a) * u64::from(b)) >> 32) as u32
+fn mad_wide(a: Lanes, b: Lanes, c: Lanes) -> [Lanes; 2] {
+    [a * b + c, add_hi(a * b, a.mul_hi(b), c, 0.into())]
 }
 
 #[inline(always)]
-fn signed_mul_hi(a: u32, b: u32) -> u32 {
-    mul_hi(a, b).wrapping_sub(sign(a) & b).wrapping_sub(sign(b) & a)
-}
-
-/// The high word of a sum.
-#[inline(always)]
-fn add_hi(a: u32, ah: u32, b: u32, bh: u32) -> u32 {
-    ah.wrapping_add(bh).wrapping_add(u32::from(a.wrapping_add(b) < a))
-}
-
-#[inline(always)]
-fn mad_hi64(a: u64, b: u64, c: u64) -> u64 {
-    (((u128::from(a) * u128::from(b)) >> 64) as u64).wrapping_add(c)
-}
-
-#[inline(always)]
-fn sign(a: u32) -> u32 {
-    (a as i32 >> 31) as u32
-}
-
-#[inline(always)]
-fn shl(a: u32, by: u32) -> u32 {
-    a.unbounded_shl(by)
-}
-
-#[inline(always)]
-fn shr(a: u32, by: u32) -> u32 {
-    a.unbounded_shr(by)
+fn sign(a: Lanes) -> Lanes {
+    a.below_signed(0)
 }
 
 /// The word that a left shift of (high, low) leaves on top, for any distance.
 #[inline(always)]
-fn funnel_left(low: u32, high: u32, by: u32) -> u32 {
-    shl(high, by) | shr(low, 32u32.wrapping_sub(by)) | shl(low, by.wrapping_sub(32))
+fn funnel_left(low: Lanes, high: Lanes, by: Lanes) -> Lanes {
+    high << by | low >> (Lanes::from(32) - by) | low << (by - 32)
 }
 
 #[inline(always)]
-fn funnel_right(low: u32, high: u32, by: u32) -> u32 {
-    shr(low, by) | shl(high, 32u32.wrapping_sub(by)) | shr(high, by.wrapping_sub(32))
+fn funnel_right(low: Lanes, high: Lanes, by: Lanes) -> Lanes {
+    low >> by | high << (Lanes::from(32) - by) | high >> (by - 32)
 }
 
 #[inline(always)]
-fn ones(count: u32) -> u32 {
-    !shl(!0, count & 0xff)
+fn ones(count: Lanes) -> Lanes {
+    !(Lanes::from(!0) << (count & 0xff))
 }
 
 #[inline(always)]
-fn select(mask: u32, set: u32, clear: u32) -> u32 {
-    set & mask | clear & !mask
+fn less64(a: Lanes, ah: Lanes, b: Lanes, bh: Lanes) -> Lanes {
+    ah.below(bh) | ah.equals(bh) & a.below(b)
 }
 
 #[inline(always)]
-fn less64(a: u32, ah: u32, b: u32, bh: u32) -> u32 {
-    truth(ah < bh) | truth(ah == bh) & truth(a < b)
-}
-
-#[inline(always)]
-fn permute(a: u32, b: u32, selectors: u32) -> u32 {
-    let mut out = 0;
+fn permute(a: Lanes, b: Lanes, selectors: Lanes) -> Lanes {
+    let mut out = Lanes::from(0);
     for i in 0..4 {
         let selector = selectors >> (4 * i);
-        let byte = select(truth(selector & 4 == 0), a, b) >> (8 * (selector & 3));
-        out |= (select(truth(selector & 8 == 0), byte, sign(byte << 24)) & 0xff) << (8 * i);
+        let byte = (selector & 4).equals(0).select(a, b) >> ((selector & 3) << 3);
+        out = out | ((selector & 8).equals(0).select(byte, sign(byte << 24)) & 0xff) << (8 * i);
     }
     out
+}
+
+#[inline(always)]
+fn reverse(mut a: Lanes) -> Lanes {
+    for by in [1, 2, 4, 8, 16] {
+        let lower = u32::MAX / ((1 << by) + 1);
+        a = a >> by & lower | (a & lower) << by;
+    }
+    a
 }
 
 /// Flipping it orders signed numbers as unsigned ones.
@@ -141,68 +126,73 @@ macro_rules! narrow {
     };
 }
 
+/// A conversion without saturation.
+macro_rules! convert {
+    ($to:pat) => {
+        Alu::Convert { to: $to, saturate: false }
+    };
+}
+
 fast! {
     |alu, ty, wide, adds, whole| [a ah b bh c ch e]
     Mov: (Alu::Mov, narrow!()) => a;
     Mov64: (Alu::Mov, _) => a, high ah;
-    Cut: (Alu::Convert { to: Ty { bits: 32, .. }, saturate: false }, _) if whole && !wide => a;
-    Widen: (Alu::Convert { to: Ty { bits: 64, .. }, saturate: false }, Ty::U32) => a, high 0;
-    WidenSigned: (Alu::Convert { to: Ty { bits: 64, .. }, saturate: false }, Ty::S32) => a, high sign(a);
-    Byte: (Alu::Convert { to: Ty::U32, saturate: false }, Ty { bits: 8, signed: false }) if !wide => a & 0xff;
-    Half: (Alu::Convert { to: Ty::U32, saturate: false }, Ty { bits: 16, signed: false })
-        | (Alu::Convert { to: Ty { bits: 16, signed: false }, saturate: false }, Ty::U32) if !wide => a & 0xffff;
-    Add: (Alu::Add, narrow!()) => a.wrapping_add(b);
-    Add64: (Alu::Add, _) => a.wrapping_add(b), high add_hi(a, ah, b, bh);
-    Sub: (Alu::Sub, narrow!()) => a.wrapping_sub(b);
-    Sub64: (Alu::Sub, _) => a.wrapping_sub(b), high ah.wrapping_sub(bh).wrapping_sub(u32::from(a < b));
-    Mad: (Alu::MadLo, narrow!()) => a.wrapping_mul(b).wrapping_add(c);
-    Mad64: (Alu::MadLo, _) => a.wrapping_mul(b).wrapping_add(c),
-        high add_hi(a.wrapping_mul(b), mul_hi(a, b), c, ch).wrapping_add(a.wrapping_mul(bh)).wrapping_add(ah.wrapping_mul(b));
-    MadHi: (Alu::MadHi, Ty::U32) => mul_hi(a, b).wrapping_add(c);
-    MadHiSigned: (Alu::MadHi, Ty::S32) => signed_mul_hi(a, b).wrapping_add(c);
-    MadHi64: (Alu::MadHi, Ty::U64) => mad_hi64(join(a, ah), join(b, bh), join(c, ch)) as u32,
-        high (mad_hi64(join(a, ah), join(b, bh), join(c, ch)) >> 32) as u32;
-    MulWide: (Alu::MadWide, Ty::U32) if !adds => a.wrapping_mul(b), high mul_hi(a, b);
-    MadWide: (Alu::MadWide, Ty::U32) => a.wrapping_mul(b).wrapping_add(c),
-        high add_hi(a.wrapping_mul(b), mul_hi(a, b), c, ch);
-    MadWideSigned: (Alu::MadWide, Ty::S32) => a.wrapping_mul(b).wrapping_add(c),
-        high add_hi(a.wrapping_mul(b), signed_mul_hi(a, b), c, ch);
+    Cut: (convert!(Ty::U32 | Ty::S32), _) if whole && !wide => a;
+    Widen: (convert!(Ty::U64 | Ty::S64), Ty::U32) => a, high 0;
+    WidenSigned: (convert!(Ty::U64 | Ty::S64), Ty::S32) => a, high sign(a);
+    Byte: (convert!(Ty::U32), Ty::U8) if !wide => a & 0xff;
+    Half: (convert!(Ty::U32), Ty::U16) | (convert!(Ty::U16), Ty::U32) if !wide => a & 0xffff;
+    Add: (Alu::Add, narrow!()) => a + b;
+    Add64: (Alu::Add, _) => a + b, high add_hi(a, ah, b, bh);
+    Sub: (Alu::Sub, narrow!()) => a - b;
+    Sub64: (Alu::Sub, _) => a - b, high ah - bh + a.below(b);
+    Mad: (Alu::MadLo, narrow!()) => a * b + c;
+    Mad64: (Alu::MadLo, _) => a * b + c, high add_hi(a * b, a.mul_hi(b), c, ch) + a * bh + ah * b;
+    MadHi: (Alu::MadHi, Ty::U32) => a.mul_hi(b) + c;
+    MadHiSigned: (Alu::MadHi, Ty::S32) => signed_mul_hi(a, b) + c;
+    MulHi64: (Alu::MadHi, Ty::U64) if !adds =>
+        mul_hi64(a, ah, b, bh)[0], high mul_hi64(a, ah, b, bh)[1];
+    MulWide: (Alu::MadWide, Ty::U32) if !adds => a * b, high a.mul_hi(b);
+    MadWide: (Alu::MadWide, Ty::U32) => a * b + c, high add_hi(a * b, a.mul_hi(b), c, ch);
+    MadWideSigned: (Alu::MadWide, Ty::S32) =>
+        a * b + c, high add_hi(a * b, signed_mul_hi(a, b), c, ch);
     Min: (Alu::Min, Ty::U32) => a.min(b);
     Max: (Alu::Max, Ty::U32) => a.max(b);
-    MinSigned: (Alu::Min, Ty::S32) => (a as i32).min(b as i32) as u32;
-    MaxSigned: (Alu::Max, Ty::S32) => (a as i32).max(b as i32) as u32;
-    Min64: (Alu::Min, Ty::U64) => select(less64(a, ah, b, bh), a, b), high ah.min(bh);
+    MinSigned: (Alu::Min, Ty::S32) => a.below_signed(b).select(a, b);
+    MaxSigned: (Alu::Max, Ty::S32) => a.below_signed(b).select(b, a);
+    Min64: (Alu::Min, Ty::U64) => less64(a, ah, b, bh).select(a, b), high ah.min(bh);
     And: (Alu::And, narrow!()) => a & b;
     And64: (Alu::And, _) => a & b, high ah & bh;
     Or: (Alu::Or, narrow!()) => a | b;
     Or64: (Alu::Or, _) => a | b, high ah | bh;
     Xor: (Alu::Xor, narrow!()) => a ^ b;
     Xor64: (Alu::Xor, _) => a ^ b, high ah ^ bh;
-    Shl: (Alu::Shl, narrow!()) => shl(a, b);
-    Shl64: (Alu::Shl, _) => shl(a, b), high funnel_left(a, ah, b);
-    Shr: (Alu::Shr, Ty::U32) => shr(a, b);
-    Shr64: (Alu::Shr, Ty::U64) => funnel_right(a, ah, b), high shr(ah, b);
-    ShrSigned: (Alu::Shr, Ty::S32) => shr(a ^ sign(a), b) ^ sign(a);
+    Shl: (Alu::Shl, narrow!()) => a << b;
+    Shl64: (Alu::Shl, _) => a << b, high funnel_left(a, ah, b);
+    Shr: (Alu::Shr, Ty::U32) => a >> b;
+    Shr64: (Alu::Shr, Ty::U64) => funnel_right(a, ah, b), high ah >> b;
+    ShrSigned: (Alu::Shr, Ty::S32) => (a ^ sign(a)) >> b ^ sign(a);
     ShrSigned64: (Alu::Shr, Ty::S64) => funnel_right(a ^ sign(ah), ah ^ sign(ah), b) ^ sign(ah),
-        high shr(ah ^ sign(ah), b) ^ sign(ah);
+        high (ah ^ sign(ah)) >> b ^ sign(ah);
     FunnelLeft: (Alu::Funnel { left: true, clamp: false }, Ty::U32) => funnel_left(a, b, c & 31);
     FunnelRight: (Alu::Funnel { left: false, clamp: false }, Ty::U32) => funnel_right(a, b, c & 31);
-    Bfe: (Alu::Bfe, Ty::U32) => shr(a, b & 0xff) & ones(c);
-    Bfi: (Alu::Bfi, Ty::U32) => select(shl(ones(e), c & 0xff), shl(a, c & 0xff), b);
-    Bfi64: (Alu::Bfi, Ty::U64) => select(shl(ones(e), c & 0xff), shl(a, c & 0xff), b),
-        high select(funnel_left(ones(e), ones((e & 0xff).saturating_sub(32)), c & 0xff), funnel_left(a, ah, c & 0xff), bh);
-    Brev: (Alu::Brev, Ty::U32) => a.reverse_bits();
+    Bfe: (Alu::Bfe, Ty::U32) => a >> (b & 0xff) & ones(c);
+    Bfi: (Alu::Bfi, Ty::U32) => (ones(e) << (c & 0xff)).select(a << (c & 0xff), b);
+    Bfi64: (Alu::Bfi, Ty::U64) => (ones(e) << (c & 0xff)).select(a << (c & 0xff), b),
+        high funnel_left(ones(e), ones((e & 0xff).max(32) - 32), c & 0xff)
+            .select(funnel_left(a, ah, c & 0xff), bh);
+    Brev: (Alu::Brev, Ty::U32) => reverse(a);
     Prmt: (Alu::Prmt, Ty::U32) => permute(a, b, c);
-    Select: (Alu::Select, narrow!()) => select(truth(c != 0), a, b);
-    Select64: (Alu::Select, _) => select(truth(c != 0), a, b), high select(truth(c != 0), ah, bh);
-    Eq: (Alu::Eq, Ty::U32 | Ty::S32) => truth(a == b);
-    Ne: (Alu::Ne, Ty::U32 | Ty::S32) => truth(a != b);
-    Lt: (Alu::Lt, Ty::U32) => truth(a < b);
-    Le: (Alu::Le, Ty::U32) => truth(a <= b);
-    LtSigned: (Alu::Lt, Ty::S32) => truth((a as i32) < b as i32);
-    LeSigned: (Alu::Le, Ty::S32) => truth(a as i32 <= b as i32);
-    Eq64: (Alu::Eq, Ty::U64 | Ty::S64) => truth((a ^ b) | (ah ^ bh) == 0);
-    Ne64: (Alu::Ne, Ty::U64 | Ty::S64) => truth((a ^ b) | (ah ^ bh) != 0);
+    Select: (Alu::Select, narrow!()) => c.equals(0).select(b, a);
+    Select64: (Alu::Select, _) => c.equals(0).select(b, a), high c.equals(0).select(bh, ah);
+    Eq: (Alu::Eq, Ty::U32 | Ty::S32) => a.equals(b);
+    Ne: (Alu::Ne, Ty::U32 | Ty::S32) => !a.equals(b);
+    Lt: (Alu::Lt, Ty::U32) => a.below(b);
+    Le: (Alu::Le, Ty::U32) => b.at_least(a);
+    LtSigned: (Alu::Lt, Ty::S32) => a.below_signed(b);
+    LeSigned: (Alu::Le, Ty::S32) => !b.below_signed(a);
+    Eq64: (Alu::Eq, Ty::U64 | Ty::S64) => a.equals(b) & ah.equals(bh);
+    Ne64: (Alu::Ne, Ty::U64 | Ty::S64) => !(a.equals(b) & ah.equals(bh));
     Lt64: (Alu::Lt, Ty::U64) => less64(a, ah, b, bh);
     Le64: (Alu::Le, Ty::U64) => !less64(b, bh, a, ah);
     LtSigned64: (Alu::Lt, Ty::S64) => less64(a, ah ^ TOP, b, bh ^ TOP);
@@ -211,7 +201,7 @@ fast! {
 
 #[cfg(test)]
 mod tests {
-    use super::super::{rows::ALL, scalar};
+    use super::super::{rows::ALL, rows::row, scalar};
     use super::*;
     use crate::ptx::isa::Op;
 
@@ -247,7 +237,9 @@ mod tests {
                 let inst = Inst { op: Op::Fast(fast), d: [d[0], d[1], SINK, SINK], s, ..Inst::NOP };
                 let mut regs = Registers::new(12);
                 let result = |regs: &Registers| -> [u64; 32] {
-                    std::array::from_fn(|l| join(regs[10][l], regs[11][l]) << (64 - bits))
+                    std::array::from_fn(|l| {
+                        (u64::from(regs[11][l]) << 32 | u64::from(regs[10][l])) << (64 - bits)
+                    })
                 };
                 for _ in 0..200 {
                     (2..10).for_each(|reg| regs[reg] = row(|_| sample()));

@@ -1,7 +1,8 @@
 //! The tensor-core product D = A · B + C on unsigned bytes.
 
 use super::layouts::Fragments;
-use super::rows::{Registers, row, vectorised};
+use super::rows::{Registers, row};
+use super::simd::vectorised;
 use crate::ptx::isa::{Inst, Shape};
 
 /// The rows of a fragment, indexed by place.
@@ -41,19 +42,19 @@ pub fn execute(shape: Shape, inst: &Inst, regs: &mut Registers) -> u64 {
 }
 
 /// A · B in row-major order, for B given as `[word][column]`.
-#[allow(unsafe_code, reason = "runtime choice of instruction set")]
+#[allow(unsafe_code, reason = "SIMD intrinsics")]
 #[inline(always)]
 fn multiply(layout: &Fragments, a: &Words, b: &[[u32; 8]; 8]) -> Words {
     #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2") {
-        // SAFETY: the processor has AVX2.
-        return unsafe {
-            if layout.words == 8 { avx2::<8>(layout, a, b) } else { avx2::<4>(layout, a, b) }
-        };
-    }
+    // SAFETY: `cuInit` has checked that the processor has AVX2.
+    return unsafe {
+        if layout.words == 8 { avx2::<8>(layout, a, b) } else { avx2::<4>(layout, a, b) }
+    };
+    #[cfg(not(target_arch = "x86_64"))]
     portable(layout, a, b)
 }
 
+#[cfg(any(test, not(target_arch = "x86_64")))]
 fn portable(layout: &Fragments, a: &Words, b: &[[u32; 8]; 8]) -> Words {
     let mut product = [0; 128];
     for (sums, places) in product.chunks_mut(8).zip(&layout.a).take(layout.rows) {

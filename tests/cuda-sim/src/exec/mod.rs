@@ -8,10 +8,12 @@ mod mma;
 mod rows;
 mod scalar;
 mod shared;
+mod simd;
 mod traffic;
 mod warp;
 
 pub use fast::Fast;
+pub use simd::is_available;
 
 use crate::KernelCounters;
 use crate::fault::{Fault, FaultKind, Result};

@@ -1,33 +1,14 @@
-//! Rows of 32 lanes, and loops over them that the compiler vectorises.
-//!
-//! Everything is inlined, so that `vectorised` compiles it for each instruction set.
+//! Rows of 32 lanes, masks over them, and a warp's registers.
 
 use std::ops::{Index, IndexMut};
 
-use crate::ptx::isa::{Inst, Reg};
+use super::simd::Lanes;
+use crate::ptx::isa::Reg;
 
 pub type Row = [u32; 32];
 /// One bit per lane.
 pub type Mask = u32;
 pub const ALL: Mask = !0;
-
-/// Runs `work`, compiled for AVX2 if the processor has it. That takes an always-inlined closure.
-///
-/// Each use is a function of its own: one function for everything takes minutes to optimise.
-#[allow(unsafe_code, reason = "runtime choice of instruction set")]
-#[inline(always)]
-pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt") {
-        #[target_feature(enable = "avx2,popcnt")]
-        fn avx2<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-        // SAFETY: the processor has both features.
-        return unsafe { avx2(work) };
-    }
-    work()
-}
 
 #[inline(always)]
 pub fn row(mut lane: impl FnMut(usize) -> u32) -> Row {
@@ -44,14 +25,14 @@ pub fn truth(holds: bool) -> u32 {
     u32::from(holds).wrapping_neg()
 }
 
-/// The lanes for which `holds`.
+/// `values` with each idle lane repeating an active one, so that loops need no mask.
 #[inline(always)]
-pub fn which(holds: impl Fn(usize) -> bool) -> Mask {
-    let mut mask = 0;
-    for l in 0..32 {
-        mask |= truth(holds(l)) & 1 << l;
+pub fn filled(values: &Row, mask: Mask) -> Lanes {
+    if mask == ALL {
+        (*values).into()
+    } else {
+        Lanes::of_mask(mask).select(*values, values[lowest(mask)])
     }
-    mask
 }
 
 #[inline(always)]
@@ -80,29 +61,18 @@ impl Registers {
         Self(vec![Aligned([0; 32]); rows])
     }
 
-    /// The rows of an arithmetic instruction's operands. Those that go unused cost nothing, as
-    /// clamping the index, unlike checking it, has no side effect.
+    /// The index is clamped and not checked, so that a value that goes unused costs nothing.
     #[inline(always)]
-    pub fn operands(&self, inst: &Inst) -> [&Row; 7] {
+    pub fn get(&self, reg: Reg) -> Lanes {
         let last = self.0.len().checked_sub(1).expect("there is a row of zeros");
-        let at = |i: usize| &self.0[usize::from(inst.s[i]).min(last)].0;
-        [at(0), at(1), at(2), at(3), at(4), at(5), at(6)]
+        self.0[usize::from(reg).min(last)].0.into()
     }
 
     #[inline(always)]
-    pub fn set(&mut self, reg: Reg, mask: Mask, value: &Row) {
-        if mask == ALL {
-            self[reg] = *value;
-        } else {
-            blend(&mut self[reg], mask, *value);
-        }
+    pub fn set(&mut self, reg: Reg, mask: Mask, value: impl Into<Lanes>) {
+        let (row, value) = (&mut self[reg], value.into());
+        *row = if mask == ALL { value } else { Lanes::of_mask(mask).select(value, *row) }.row();
     }
-}
-
-/// Out of line, which keeps the interpreter loop small.
-#[inline(never)]
-fn blend(old: &mut Row, mask: Mask, new: Row) {
-    *old = row(|l| old[l] ^ ((old[l] ^ new[l]) & truth(mask & 1 << l != 0)));
 }
 
 impl Index<Reg> for Registers {

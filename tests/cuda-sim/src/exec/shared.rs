@@ -5,7 +5,9 @@
 //! thread's, or older than a barrier that both threads passed. Warps run one after another between
 //! block barriers, so the first warp to read a cell is the only reader that needs remembering.
 
-use super::rows::{Mask, Row, lanes, lowest, row, truth, vectorised, which};
+use super::rows::{Mask, Row, filled, lanes, lowest, truth};
+use super::simd::{Lanes, vectorised};
+use super::traffic::is_contiguous;
 use super::{Step, trap};
 
 /// Bits 0..10 of a stamp are the thread, and this one says that others of its warp read too.
@@ -48,25 +50,118 @@ struct Clock {
 }
 
 impl Clock {
-    /// All ones if no barrier of the block or of the whole warp orders `stamp` before `who`.
+    /// True if no barrier of the block or of the whole warp orders `stamp` before `who`.
     #[inline(always)]
-    fn concurrent(self, stamp: u32, who: u32) -> u32 {
-        let ours = truth((stamp ^ who) & WARP == 0);
-        truth(stamp >= self.epoch) & !(ours & truth(stamp < self.whole))
+    fn concurrent(self, stamp: Lanes, who: Lanes) -> Lanes {
+        let ours = ((stamp ^ who) & WARP).equals(0);
+        stamp.at_least(self.epoch) & (!ours | stamp.at_least(self.whole))
     }
 
-    /// All ones if `stamp` may conflict with an access by `who`.
+    /// True if `stamp` may conflict with an access by `who`.
     #[inline(always)]
-    fn suspect(self, stamp: u32, who: u32) -> u32 {
-        self.concurrent(stamp, who) & truth((stamp & WHO != who) | (stamp == IN_FLIGHT))
+    fn suspect(self, stamp: Lanes, who: Lanes) -> Lanes {
+        self.concurrent(stamp, who) & !(stamp & WHO).equals(who) | stamp.equals(IN_FLIGHT)
     }
 
     #[inline(always)]
-    fn after_read(self, old: u32, who: u32) -> u32 {
+    fn after_read(self, old: Lanes, who: Lanes) -> Lanes {
         let live = self.concurrent(old, who);
-        let keep = live & truth((old ^ who) & WARP != 0);
-        let new = self.now | who | live & truth(old & WHO != who) & SEVERAL;
-        old & keep | new & !keep
+        let earlier_warp = live & !((old ^ who) & WARP).equals(0);
+        earlier_warp.select(old, who | self.now | live & !(old & WHO).equals(who) & SEVERAL)
+    }
+}
+
+/// A stamp for each of the `W` cells of each lane.
+type Stamps<const W: usize> = [[u32; W]; 32];
+
+/// The same as `W` rows: `part` counts them.
+#[inline(always)]
+fn part<const W: usize>(stamps: &Stamps<W>, part: usize) -> Lanes {
+    stamps.as_flattened().as_chunks().0[part].into()
+}
+
+/// The `W` consecutive cells of each lane of a request, and the thread that uses each.
+struct Cells<const W: usize> {
+    chunks: Row,
+    who: Stamps<W>,
+    contiguous: bool,
+}
+
+impl<const W: usize> Cells<W> {
+    /// `first` is the stamp of lane 0, and `cells` each lane's first cell.
+    #[inline(always)]
+    fn new(first: u32, cells: &Row, mask: Mask) -> Self {
+        let mut who = [[0; W]; 32];
+        for (part, row) in who.as_flattened_mut().as_chunks_mut().0.iter_mut().enumerate() {
+            let lane = (Lanes::index() + 32 * part as u32) >> W.ilog2();
+            let idle = (Lanes::from(mask) >> lane & 1).equals(0);
+            *row = (idle.select(lowest(mask) as u32, lane) + first).row();
+        }
+        let chunks = (filled(cells, mask) >> W.ilog2()).row();
+        Self { chunks, who, contiguous: is_contiguous(&chunks, mask, 1) }
+    }
+
+    #[inline(always)]
+    fn gather(&self, stamps: &[u32]) -> Stamps<W> {
+        let (stamps, mut found) = (stamps.as_chunks::<W>().0, [[0; W]; 32]);
+        if self.contiguous {
+            found.copy_from_slice(&stamps[self.chunks[0] as usize..][..32]);
+        } else {
+            for (found, &at) in found.iter_mut().zip(&self.chunks) {
+                *found = stamps[at as usize];
+            }
+        }
+        found
+    }
+
+    #[inline(always)]
+    fn scatter(&self, stamps: &mut [u32], new: &Stamps<W>) {
+        let stamps = stamps.as_chunks_mut::<W>().0;
+        if self.contiguous {
+            stamps[self.chunks[0] as usize..][..32].copy_from_slice(new);
+        } else {
+            for (new, &at) in new.iter().zip(&self.chunks) {
+                stamps[at as usize] = *new;
+            }
+        }
+    }
+
+    /// Whether a stamp may conflict with its thread's access, or is 0 where it is `needed`.
+    #[inline(always)]
+    fn doubts(&self, stamps: &[u32], clock: Clock, needed: bool) -> bool {
+        let (found, mut any) = (self.gather(stamps), Lanes::from(0));
+        for i in 0..W {
+            let stamp = part(&found, i);
+            any = any | clock.suspect(stamp, part(&self.who, i)) | stamp.equals(0) & truth(needed);
+        }
+        any.union() != 0
+    }
+
+    #[inline(always)]
+    fn mark_read(&self, reads: &mut [u32], clock: Clock) {
+        let mut stamps = self.gather(reads);
+        for (i, row) in stamps.as_flattened_mut().as_chunks_mut().0.iter_mut().enumerate() {
+            *row = clock.after_read((*row).into(), part(&self.who, i)).row();
+        }
+        self.scatter(reads, &stamps);
+        if self.contiguous || self.who[0][0] & SEVERAL != 0 {
+            return;
+        }
+        // A lane that does not find its own stamp shares the cell with another.
+        let mut found = self.gather(reads);
+        let mut lost = 0;
+        for (i, row) in found.as_flattened_mut().as_chunks_mut().0.iter_mut().enumerate() {
+            let several = !part(&stamps, i).equals(*row) & SEVERAL;
+            lost |= several.union();
+            *row = several.row();
+        }
+        if lost != 0 {
+            let reads = reads.as_chunks_mut::<W>().0;
+            for (flags, &at) in found.iter().zip(&self.chunks) {
+                let old = reads[at as usize];
+                reads[at as usize] = std::array::from_fn(|i| old[i] | flags[i]);
+            }
+        }
     }
 }
 
@@ -143,54 +238,26 @@ impl Shared {
         bytes: u32,
         by_all: bool,
     ) -> Step {
-        vectorised(
+        let (clock, first) = (self.clock(warp), 32 * warp + if by_all { SEVERAL } else { 0 });
+        let doubtful = vectorised(
             #[inline(always)]
             || {
-                let clock = self.clock(warp);
-                let first = 32 * warp + if by_all { SEVERAL } else { 0 };
-                let doubtful = |stamp, who| clock.suspect(stamp, who) | truth(stamp == 0);
-                let mut doubts = 0;
-                if self.bytewise {
-                    for lane in lanes(mask) {
-                        let who = first + lane as u32;
-                        for cell in self.cells(at[lane], bytes) {
-                            doubts |= doubtful(self.writes[cell], who);
-                            self.reads[cell] = clock.after_read(self.reads[cell], who);
-                        }
-                    }
-                } else if W == 1 {
-                    // Idle lanes look at an active lane's cell; `check` ignores them.
-                    let spare = at[lowest(mask)];
-                    let cells = row(|l| if mask & 1 << l != 0 { at[l] } else { spare } / 4);
-                    let written = row(|l| self.writes[cells[l] as usize]);
-                    doubts = mask & which(|l| doubtful(written[l], first + l as u32) != 0);
-                    for lane in lanes(mask) {
-                        let stamp = &mut self.reads[cells[lane] as usize];
-                        *stamp = clock.after_read(*stamp, first + lane as u32);
-                    }
-                } else {
-                    let (writes, reads) =
-                        (self.writes.as_chunks::<W>().0, self.reads.as_chunks_mut::<W>().0);
-                    let mut any = [0; W];
-                    for lane in lanes(mask) {
-                        let (who, chunk) = (first + lane as u32, at[lane] as usize / (4 * W));
-                        let (written, mut read) = (writes[chunk], reads[chunk]);
-                        for i in 0..W {
-                            any[i] |= doubtful(written[i], who);
-                            read[i] = clock.after_read(read[i], who);
-                        }
-                        reads[chunk] = read;
-                    }
-                    doubts = any.iter().fold(0, |all, doubt| all | doubt);
+                if !self.bytewise {
+                    let cells = Cells::<W>::new(first, &(Lanes::from(*at) >> 2).row(), mask);
+                    cells.mark_read(&mut self.reads, clock);
+                    return cells.doubts(&self.writes, clock, true);
                 }
-                if doubts != 0 {
-                    for lane in lanes(mask) {
-                        self.check(first + lane as u32, at[lane], bytes, false)?;
-                    }
+                for byte in 0..bytes {
+                    let cells = Cells::<1>::new(first, &(Lanes::from(*at) + byte).row(), mask);
+                    cells.mark_read(&mut self.reads, clock);
                 }
-                Ok(())
+                true
             },
-        )
+        );
+        for lane in lanes(mask & truth(doubtful)) {
+            self.check(first + lane as u32, at[lane], bytes, false)?;
+        }
+        Ok(())
     }
 
     /// Records a write. An `asynchronous` one is unusable until `land`.
@@ -203,32 +270,43 @@ impl Shared {
         bytes: u32,
         asynchronous: bool,
     ) -> Step {
-        vectorised(
-            #[inline(always)]
-            || {
-                let clock = self.clock(warp);
-                for lane in lanes(mask) {
-                    let (who, cells) = (32 * warp + lane as u32, self.cells(at[lane], bytes));
-                    let stamp = clock.now | who | truth(asynchronous);
-                    if self.bytewise {
-                        self.check(who, at[lane], bytes, true)?;
-                        self.writes[cells].fill(stamp);
-                        continue;
-                    }
-                    let (writes, reads) =
-                        (&self.writes[cells.start..][..W], &self.reads[cells.start..][..W]);
-                    let mut doubts = 0;
-                    for i in 0..W {
-                        doubts |= clock.suspect(writes[i], who) | clock.suspect(reads[i], who);
-                    }
-                    if doubts != 0 {
-                        self.check(who, at[lane], bytes, true)?;
-                    }
-                    self.writes[cells.start..][..W].fill(stamp);
-                }
-                Ok(())
-            },
-        )
+        let clock = self.clock(warp);
+        if self.bytewise
+            || !vectorised(
+                #[inline(always)]
+                || self.write_at_once::<W>(clock, 32 * warp, at, mask),
+            )
+        {
+            for lane in lanes(mask) {
+                self.check(32 * warp + lane as u32, at[lane], bytes, true)?;
+                self.land(32 * warp + lane as u32, at[lane], bytes);
+            }
+        }
+        for lane in lanes(mask & truth(asynchronous)) {
+            let cells = self.cells(at[lane], bytes);
+            self.writes[cells].fill(IN_FLIGHT);
+        }
+        Ok(())
+    }
+
+    /// The vectorised form of `write`. False if it takes a closer look.
+    #[inline(always)]
+    fn write_at_once<const W: usize>(
+        &mut self,
+        clock: Clock,
+        first: u32,
+        at: &Row,
+        mask: Mask,
+    ) -> bool {
+        let cells = Cells::<W>::new(first, &(Lanes::from(*at) >> 2).row(), mask);
+        if cells.doubts(&self.writes, clock, false) || cells.doubts(&self.reads, clock, false) {
+            return false;
+        }
+        let mut stamps = cells.who;
+        stamps.as_flattened_mut().iter_mut().for_each(|stamp| *stamp |= clock.now);
+        cells.scatter(&mut self.writes, &stamps);
+        // If two lanes wrote one cell, the closer look finds the stamp of one of them there.
+        cells.contiguous || cells.gather(&self.writes) == stamps
     }
 
     /// Completes an asynchronous write: from now on it is an ordinary write by `thread`.
@@ -241,10 +319,11 @@ impl Shared {
     #[inline(never)]
     fn check(&self, who: u32, at: u32, bytes: u32, writing: bool) -> Step {
         let (warp, lane) = ((who & THREAD) / 32, who as usize % 32);
-        let (clock, pairs) = (self.clock(warp), &self.warps[warp as usize].pairs);
+        let WarpClock { whole, pairs } = &self.warps[warp as usize];
         let races = |stamp: u32| {
-            let met = pairs.get(lane).map_or(0, |times| times[stamp as usize % 32]);
-            clock.suspect(stamp, who) != 0 && !((stamp ^ who) & WARP == 0 && stamp < met)
+            let met = pairs.get(lane).map_or(0, |times| times[stamp as usize % 32]).max(*whole);
+            let ordered = stamp < self.epoch || ((stamp ^ who) & WARP == 0 && stamp < met);
+            !ordered && stamp & WHO != who
         };
         let verb = if writing { "writes" } else { "reads" };
         for cell in self.cells(at, bytes) {

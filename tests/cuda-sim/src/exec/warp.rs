@@ -5,7 +5,8 @@
 //! parked until they come; if they cannot, the kernel is at fault.
 
 use super::access::Copies;
-use super::rows::{ALL, Mask, Registers, lowest, vectorised, which};
+use super::rows::{ALL, Mask, Registers, lowest};
+use super::simd::vectorised;
 use super::{Machine, Step, WATCHDOG, collective, mma, scalar, trap};
 use crate::memory::Buffer;
 use crate::ptx::isa::{Kernel, Op, ZERO};
@@ -115,8 +116,8 @@ impl Warp {
             executed += u64::from(inst.counted);
             let mut mask = active;
             if inst.guard != ZERO {
-                let guard = &self.regs[inst.guard];
-                mask &= which(|l| guard[l] != 0) ^ if inst.negated { ALL } else { 0 };
+                let unset = self.regs.get(inst.guard).equals(0).mask();
+                mask &= if inst.negated { unset } else { !unset };
                 if mask == 0 {
                     continue;
                 }
@@ -152,7 +153,7 @@ impl Warp {
                     gather!(collective::members(&self.regs[inst.s[0]], mask)? & self.alive);
                     collective::execute(kind, inst, mask, self, &mut machine.shared)?;
                 }
-                Op::ActiveMask => self.regs.set(inst.d[0], mask, &[mask; 32]),
+                Op::ActiveMask => self.regs.set(inst.d[0], mask, mask),
                 Op::Branch => {
                     if executed > allowed {
                         trap!(lowest(mask), Timeout, "the block runs past {WATCHDOG} instructions");

@@ -19,6 +19,8 @@ pub struct Ty {
 }
 
 impl Ty {
+    pub const U8: Ty = Ty { bits: 8, signed: false };
+    pub const U16: Ty = Ty { bits: 16, signed: false };
     pub const U32: Ty = Ty { bits: 32, signed: false };
     pub const S32: Ty = Ty { bits: 32, signed: true };
     pub const U64: Ty = Ty { bits: 64, signed: false };

@@ -99,6 +99,7 @@ fn missing_barriers_are_caught() {
                  @%p0 st.global.u32 [%rd0], %r1;"
             )
         };
+        caught(run_inline(2, &overwrite(0, "")), Race);
         for writer in [0, 31] {
             caught(run_inline(32, &overwrite(writer, "")), Race);
             caught(run_inline(64, &overwrite(2 * writer, "bar.warp.sync -1;")), Race);
@@ -213,7 +214,7 @@ fn a_replacement_makes_one_kernel_wrong() {
         assert_ne!(Kernel::named("power").run(32, &[1; 32], 1).unwrap(), [123_456_789; 32]);
         assert!(client::counters().replacements > 0);
     });
-    Simulator::new().replace("strided", "mul.lo.s32", "add.s32").enter(|| {
+    Simulator::new().replace("mma_small", "mul.lo.s32", "add.s32").enter(|| {
         assert_eq!(Kernel::named("power").run(32, &[1; 32], 1).unwrap(), [123_456_789; 32]);
         assert_eq!(client::counters().replacements, 0);
     });
