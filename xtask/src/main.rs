@@ -1,9 +1,13 @@
 //! Development commands, run as `cargo xtask COMMAND`.
 
+mod bench;
+mod chart;
 mod lint;
 mod sim;
 mod verify;
 
+use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -22,6 +26,20 @@ enum Task {
     Lint,
     /// Run a command on the CUDA simulator
     Sim(sim::Options),
+    /// Time TensorFHE, and with --peers its peers
+    #[command(disable_help_flag = true)]
+    Bench {
+        /// See `cargo xtask bench --help`
+        #[arg(allow_hyphen_values = true)]
+        args: Vec<OsString>,
+    },
+    /// Draw our speed against the peers'
+    Chart {
+        /// The output of `cargo xtask bench --peers --json`
+        json: PathBuf,
+        /// The SVG file to write
+        svg: PathBuf,
+    },
 }
 
 fn main() -> ExitCode {
@@ -29,6 +47,8 @@ fn main() -> ExitCode {
         Task::Verify { full } => verify::run(full),
         Task::Lint => lint::run(),
         Task::Sim(options) => sim::run(options),
+        Task::Bench { args } => bench::run(&args),
+        Task::Chart { json, svg } => chart::run(&json, &svg),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

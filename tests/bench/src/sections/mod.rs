@@ -1,0 +1,26 @@
+//! The sections of the benchmark. A new one is a module with a `SECTION`, and a row below.
+
+mod ntt;
+
+use anyhow::Result;
+
+use crate::Options;
+use crate::record::{Record, Results};
+
+/// In the order in which they run.
+#[rustfmt::skip]
+pub const SECTIONS: &[Section] = &[
+    ntt::SECTION,
+];
+
+/// One kind of measurement.
+pub struct Section {
+    pub name: &'static str,
+    pub about: &'static str,
+    /// Measures, and compares with the targets.
+    pub run: fn(&Options, &mut Results) -> Result<()>,
+    /// Work that needs a process of its own, which `run` starts through [`Options::child`].
+    pub child: Option<Child>,
+}
+
+type Child = fn(&Options) -> Result<Vec<Record>>;
