@@ -123,7 +123,7 @@ impl Cpu {
     }
 
     pub(super) fn raise(&self, a: &Poly, digits: &[Basis], over: Basis) -> Result<Vec<Poly>> {
-        let items = self.each((0..a.batch()).collect(), |item| {
+        let items = self.each((0..a.batch()).collect(), |item| -> Result<_> {
             let sources = self.decompose(a, item, digits)?;
             let sources: Vec<_> = sources.iter().map(|source| (source, over)).collect();
             let limbs = self.each(groups(over, a.batch()), |group| {
@@ -156,7 +156,7 @@ impl Cpu {
             incoming: self.ring.product(target.incoming()),
             inverse_outgoing: self.ring.inverse_product(target.outgoing()),
         };
-        let items = self.each((0..target.batch).collect(), |item| {
+        let items = self.each((0..target.batch).collect(), |item| -> Result<_> {
             self.finish_item(job, &division, item, permutation)
         })?;
         Ok(transpose(items, count).into_iter().map(|x| from_items(target.to, x)).collect())

@@ -58,11 +58,11 @@ impl Cpu {
     }
 
     /// `work` on each task, on all threads.
-    pub fn each<T: Send, U: Send>(
+    pub fn each<T: Send, U: Send, E: Send>(
         &self,
         tasks: Vec<T>,
-        work: impl Fn(T) -> Result<U> + Send + Sync,
-    ) -> Result<Vec<U>> {
+        work: impl Fn(T) -> Result<U, E> + Send + Sync,
+    ) -> Result<Vec<U>, E> {
         let alone = tasks.len() < 2 || rayon::current_num_threads() == 1;
         if alone || self.ring.n() < MIN_PARALLEL_DEGREE {
             return tasks.into_iter().map(work).collect();
@@ -78,11 +78,12 @@ impl Cpu {
         len: usize,
         fill: impl Fn(usize, usize, &mut [u32]) + Send + Sync,
     ) -> Result<Poly> {
-        let rows = self.each(Poly::row_indices(basis, batch).collect(), |(prime, item)| {
-            let mut row = self.pool.row(len)?;
-            fill(prime, item, &mut row);
-            Ok(row)
-        })?;
+        let rows =
+            self.each(Poly::row_indices(basis, batch).collect(), |(prime, item)| -> Result<_> {
+                let mut row = self.pool.row(len)?;
+                fill(prime, item, &mut row);
+                Ok(row)
+            })?;
         Ok(Poly::from_rows(basis, rows))
     }
 
@@ -217,18 +218,18 @@ impl Backend for Cpu {
 
     fn conv(&self, a: &Poly, from: Basis, to: Basis) -> Result<Poly> {
         let conv = self.ring.conv(from);
-        let scaled = |prime: usize, scalar: u32, words: &[u32]| {
+        let scaled = |prime: usize, scalar: u32, words: &[u32]| -> Result<Row> {
             let mut row = self.row()?;
             self.times
                 .measure(Kernel::Conv, || self.combine(prime, &[(scalar, words)], 0, &mut row));
             Ok(row)
         };
-        let items = self.each((0..a.batch()).collect(), |item| {
+        let items = self.each((0..a.batch()).collect(), |item| -> Result<_> {
             let limbs = from.iter().zip(&conv.inverse).collect();
             let y =
                 self.each(limbs, |(prime, &factor)| scaled(prime, factor, a.row(prime, item)))?;
             let source = self.source(conv.clone(), y)?;
-            let limbs = self.each(groups(to, a.batch()), |group| {
+            let limbs = self.each(groups(to, a.batch()), |group| -> Result<_> {
                 let mut rows = self.convert(&source, group)?;
                 for (prime, row) in group.iter().zip(&mut rows) {
                     self.kernels.reduce(self.ring.modulus(prime), row);

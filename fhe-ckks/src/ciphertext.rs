@@ -1,0 +1,134 @@
+use fhe_math::kernels::Poly;
+use fhe_math::rns::Basis;
+
+use crate::sampling::Seed;
+use crate::{Context, Error, KeyId, Result};
+
+/// A batch of one or more encrypted vectors. It never changes, and a clone shares its memory.
+#[derive(Clone)]
+pub struct Ciphertext {
+    pub(crate) context: Context,
+    pub(crate) key: KeyId,
+    /// `c₀ + c₁·s` is the scaled message. Both hold values, over the basis of `stored_level`.
+    pub(crate) parts: [Poly; 2],
+    pub(crate) stored_level: usize,
+    /// Whether this is a product that still has the level's product scale.
+    pub(crate) unrescaled: bool,
+    /// Whether everything that went into it was of a real type.
+    pub(crate) real: bool,
+    /// For a fresh secret-key encryption: item `i` of `c₁` is polynomial `i` of this seed.
+    pub(crate) seed: Option<Seed>,
+}
+
+impl Ciphertext {
+    /// Multiplications left. A fresh ciphertext has the parameters' depth.
+    pub fn level(&self) -> usize {
+        self.stored_level - usize::from(self.unrescaled)
+    }
+
+    /// The number of vectors.
+    pub fn batch_size(&self) -> usize {
+        self.parts[0].batch()
+    }
+
+    /// Whether it was computed from real inputs and constants alone.
+    pub fn is_real(&self) -> bool {
+        self.real
+    }
+
+    /// The secret key that decrypts it.
+    pub fn key_id(&self) -> KeyId {
+        self.key
+    }
+
+    /// The context that holds it.
+    pub fn context(&self) -> &Context {
+        &self.context
+    }
+
+    /// The memory that it takes on its device.
+    pub fn bytes(&self) -> usize {
+        2 * self.parts[0].bytes()
+    }
+
+    /// A batch of the vectors with these indices, in this order.
+    pub fn select(&self, indices: impl IntoIterator<Item = usize>) -> Result<Self> {
+        let batch = self.batch_size();
+        let item = |index| {
+            if index < batch {
+                Ok((self, index))
+            } else {
+                Err(Error::NoSuchVector { index, batch })
+            }
+        };
+        Self::pick(&indices.into_iter().map(item).collect::<Result<Vec<_>>>()?)
+    }
+
+    /// Each vector as a ciphertext of its own. [`Evaluator::stack`](crate::Evaluator::stack) undoes it.
+    pub fn unstack(&self) -> Result<Vec<Self>> {
+        (0..self.batch_size()).map(|index| self.select([index])).collect()
+    }
+
+    /// The same ciphertext on another context with equal parameters, such as another device's.
+    pub fn to_context(&self, context: &Context) -> Result<Self> {
+        context.params().check_same(self.context.params())?;
+        let [c0, c1] = self.parts.each_ref().map(|part| context.adopt(&self.context, part));
+        Ok(Self { context: context.clone(), parts: [c0?, c1?], ..self.clone() })
+    }
+
+    /// Both polynomials' values in (L, B, N) order, for comparing back ends.
+    #[doc(hidden)]
+    pub fn residues(&self) -> Result<Vec<u32>> {
+        let [c0, c1] = self.parts.each_ref().map(|part| self.context.backend().download(part));
+        Ok([c0?.to_words(), c1?.to_words()].concat())
+    }
+
+    /// For a caller that knows better than the operations' types whether the slots are real.
+    #[doc(hidden)]
+    pub fn assume_real(self, real: bool) -> Self {
+        Self { real, ..self }
+    }
+
+    /// A batch of items of ciphertexts that have one context, key, level and scale.
+    pub(crate) fn pick(items: &[(&Self, usize)]) -> Result<Self> {
+        let (first, _) = items.first().ok_or(Error::Empty { what: "the batch" })?;
+        let part = |i: usize| {
+            let items: Vec<_> = items.iter().map(|&(x, item)| (&x.parts[i], item)).collect();
+            first.context.backend().pick(&items)
+        };
+        Ok(Self { real: items.iter().all(|(x, _)| x.real), ..first.with([part(0)?, part(1)?]) })
+    }
+
+    /// Other polynomials under the same header.
+    pub(crate) fn with(&self, parts: impl IntoIterator<Item = Poly>) -> Self {
+        let mut parts = parts.into_iter();
+        let parts = [(); 2].map(|()| parts.next().expect("a ciphertext has two parts"));
+        Self { context: self.context.clone(), parts, seed: None, ..*self }
+    }
+
+    pub(crate) fn basis(&self) -> Basis {
+        self.parts[0].basis()
+    }
+
+    pub(crate) fn scale(&self) -> f64 {
+        let (params, level) = (self.context.params(), self.stored_level);
+        if self.unrescaled { params.layout().product_scale(level) } else { params.scale(level) }
+    }
+
+    /// `Ok` if this can be used with keys of `key` on `context`.
+    pub(crate) fn check(&self, context: &Context, key: KeyId) -> Result<()> {
+        context.params().check_same(self.context.params())?;
+        if self.key == key {
+            Ok(())
+        } else {
+            Err(Error::WrongKey { expected: key, found: self.key })
+        }
+    }
+}
+
+impl std::fmt::Debug for Ciphertext {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (batch, level) = (self.batch_size(), self.level());
+        write!(f, "Ciphertext(batch of {batch}, level {level}, key {})", self.key)
+    }
+}

@@ -1,0 +1,237 @@
+use fhe_math::ntt_primes;
+use fhe_math::rns::Basis;
+
+use super::chain::{Search, Step};
+use super::layout::{HEADROOM, LOG_N, Layout};
+use super::switch::MARGIN;
+use super::{Params, Security};
+use crate::{Error, Result};
+
+/// Chooses primes and a ring from what a computation needs. Start from [`Params::builder`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct ParamsBuilder {
+    depth: usize,
+    scale_bits: u32,
+    max_value: f64,
+    log_n: Option<u32>,
+    slots: Option<usize>,
+    min_slots: usize,
+    dnum: Option<usize>,
+    security: Security,
+    upper_levels: Vec<Step>,
+}
+
+impl Default for ParamsBuilder {
+    fn default() -> Self {
+        Self {
+            depth: 1,
+            scale_bits: 40,
+            max_value: 1e5,
+            log_n: None,
+            slots: None,
+            min_slots: 1,
+            dnum: None,
+            security: Security::Bits128,
+            upper_levels: Vec::new(),
+        }
+    }
+}
+
+impl ParamsBuilder {
+    /// Multiplications in a row that a fresh ciphertext can go through. The default is 1.
+    pub fn depth(self, depth: usize) -> Self {
+        Self { depth, ..self }
+    }
+
+    /// Every level's scale is at least 2 to this power, from 25 to 60. The default is 40.
+    ///
+    /// The worst slot's error after an operation is about `N / scale`.
+    pub fn scale_bits(self, scale_bits: u32) -> Self {
+        Self { scale_bits, ..self }
+    }
+
+    /// The largest magnitude of any input, constant or result. The default is 100,000.
+    pub fn max_value(self, max_value: f64) -> Self {
+        Self { max_value, ..self }
+    }
+
+    /// Fixes the ring degree at `2^log_n`, from 6 to 17. By default it is the smallest that fits.
+    pub fn log_n(self, log_n: u32) -> Self {
+        Self { log_n: Some(log_n), ..self }
+    }
+
+    /// Fixes the vectors' length, a power of two. Rotations are cyclic over it. The default is N/2.
+    pub fn slots(self, slots: usize) -> Self {
+        Self { slots: Some(slots), ..self }
+    }
+
+    /// Takes a ring with room for at least this many slots, and leaves it all of them.
+    pub fn min_slots(self, min_slots: usize) -> Self {
+        Self { min_slots, ..self }
+    }
+
+    /// Fixes the number of key-switching digits, from 1 to the number of limbs.
+    ///
+    /// Fewer digits make smaller keys but need a larger modulus. By default it is the fastest that
+    /// the security bound allows.
+    pub fn dnum(self, dnum: usize) -> Self {
+        Self { dnum: Some(dnum), ..self }
+    }
+
+    /// The default is [`Security::Bits128`].
+    pub fn security(self, security: Security) -> Self {
+        Self { security, ..self }
+    }
+
+    /// Levels above a fresh ciphertext's, from the bottom up, for a bootstrap to spend.
+    #[doc(hidden)]
+    pub fn upper_levels(self, upper_levels: Vec<Step>) -> Self {
+        Self { upper_levels, ..self }
+    }
+
+    /// The parameters, or an error that says what does not fit.
+    pub fn build(&self) -> Result<Params> {
+        self.check()?;
+        let mut steps = vec![Step::Product(f64::from(self.scale_bits)); self.depth];
+        steps.extend(&self.upper_levels);
+        let wanted = self.slots.unwrap_or(1).max(self.min_slots).next_power_of_two();
+        let mut log_n = self.log_n.unwrap_or((wanted.ilog2() + 1).max(10));
+        // No chain is lighter than this, which spares searching rings that are far too small.
+        let least = f64::from(self.scale_bits) * (steps.len() as f64 - 0.5)
+            + (self.max_value * HEADROOM).log2();
+        loop {
+            let last = self.log_n.is_some() || log_n == *LOG_N.end();
+            if last || self.security.max_log_pq(log_n).is_none_or(|bits| f64::from(bits) > least) {
+                let found = self.fastest(log_n, &steps).and_then(Params::from_layout);
+                if last || found.is_ok() {
+                    return found;
+                }
+            }
+            log_n += 1;
+        }
+    }
+
+    fn check(&self) -> Result<()> {
+        let (bits, log_n) = (self.scale_bits, self.log_n.unwrap_or(*LOG_N.end()));
+        Error::check_option((25..=60).contains(&bits), "scale_bits", bits, "from 25 to 60")?;
+        Error::check_option(LOG_N.contains(&log_n), "log_n", log_n, "from 6 to 17")?;
+        let fits = (1.0..=f64::from(110 - bits).exp2()).contains(&self.max_value);
+        let allowed = format!("from 1 to 2^{} at a scale of 2^{bits}", 110 - bits);
+        Error::check_option(fits, "max_value", self.max_value, allowed)?;
+        let (most, slots) = (1usize << (log_n - 1), self.slots.unwrap_or(1 << (log_n - 1)));
+        let fits = slots.is_power_of_two() && slots <= most;
+        Error::check_option(fits, "slots", slots, format!("a power of two up to {most}"))?;
+        let allowed = format!("at most {slots}");
+        Error::check_option(self.min_slots <= slots, "min_slots", self.min_slots, allowed)?;
+        Error::check_option(self.dnum != Some(0), "dnum", 0, "at least 1")?;
+        if self.depth >= Basis::CAPACITY {
+            return Err(Error::TooDeep { log_n, levels: self.depth });
+        }
+        Ok(())
+    }
+
+    /// The fastest layout within the security bound, or else the lightest, which will be refused.
+    fn fastest(&self, log_n: u32, steps: &[Step]) -> Result<Layout> {
+        let n = 1 << log_n;
+        let large: Vec<u32> = ntt_primes(n, 1 << 30).take(Basis::CAPACITY).collect();
+        let mut choices = vec![Vec::new()];
+        for bits in [25.2, 22.7, 20.4] {
+            let terminal: Vec<u32> = ntt_primes(n, f64::exp2(bits) as u32).take(6).collect();
+            choices
+                .extend([2, 4, 6].iter().filter_map(|&k| terminal.get(..k).map(<[u32]>::to_vec)));
+        }
+        let mut most_limbs = None;
+        let layouts = choices.iter().filter_map(|terminal| {
+            // Special primes must outweigh a digit, so they are the largest. How many to set aside
+            // is known only once there is a chain.
+            let mut reserved = 1;
+            loop {
+                let main = &large[reserved..Basis::CAPACITY - terminal.len()];
+                let chain = self.chain(log_n, main, terminal, steps)?;
+                most_limbs = most_limbs.max(Some(chain.primes.len()));
+                let layout = self.with_digits(&chain, &large)?;
+                if layout.special().len() <= reserved {
+                    return Some(layout);
+                }
+                reserved = layout.special().len();
+            }
+        });
+        match (best(layouts), self.dnum, most_limbs) {
+            (Some(layout), ..) => Ok(layout),
+            (None, Some(dnum), Some(limbs)) if dnum > limbs => Err(Error::InvalidOption {
+                option: "dnum",
+                value: dnum as f64,
+                allowed: format!("at most the number of limbs, {limbs}"),
+            }),
+            _ => Err(Error::TooDeep { log_n, levels: steps.len() }),
+        }
+    }
+
+    /// A layout that still lacks its digits and special primes.
+    fn chain(&self, log_n: u32, main: &[u32], terminal: &[u32], steps: &[Step]) -> Option<Layout> {
+        let mut layout = Layout {
+            log_n,
+            slots: self.slots.unwrap_or(1 << (log_n - 1)),
+            security: self.security,
+            max_value: self.max_value,
+            primes: Vec::new(),
+            digits: Vec::new(),
+            levels: Vec::new(),
+            depth: self.depth,
+        };
+        let scale_bits = f64::from(self.scale_bits);
+        Search { main, terminal, scale_bits, max_value: self.max_value, steps }
+            .fill(&mut layout)?;
+        Some(layout)
+    }
+
+    fn with_digits(&self, chain: &Layout, special: &[u32]) -> Option<Layout> {
+        let limbs = chain.primes.len();
+        // A count that leaves the largest digit as it is only adds work.
+        let wanted = |&dnum: &usize| match self.dnum {
+            Some(fixed) => dnum == fixed,
+            None => dnum == limbs.div_ceil(limbs.div_ceil(dnum)),
+        };
+        let layouts = (1..=limbs).filter(wanted).flat_map(|dnum| {
+            // The longer digits come first, where the small primes are.
+            let digits = (0..dnum).map(|i| limbs / dnum + usize::from(i < limbs % dnum)).collect();
+            let layout = Layout { digits, ..chain.clone() };
+            let largest = layout.digit_bases().map(|d| layout.bits(d)).fold(0.0, f64::max);
+            [MARGIN, 0.0].map(|margin| {
+                let (mut layout, mut special) = (layout.clone(), special.iter());
+                while layout.bits(Basis::range(layout.special())) < largest + margin {
+                    (layout.primes.len() < Basis::CAPACITY - 8).then_some(())?;
+                    layout.primes.push(*special.next()?);
+                }
+                Some(layout)
+            })
+        });
+        best(layouts.flatten())
+    }
+}
+
+/// The first with the least excess over its security bound, and then the least cost.
+fn best(layouts: impl Iterator<Item = Layout>) -> Option<Layout> {
+    let rank = |layout: &Layout| {
+        let bound = layout.security.max_log_pq(layout.log_n).map_or(f64::MAX, f64::from);
+        let excess = (layout.log_pq() - bound).max(0.0);
+        (excess, if excess > 0.0 { 0.0 } else { cost(layout) })
+    };
+    let ranked = layouts.map(|layout| (rank(&layout), layout));
+    ranked.reduce(|best, next| if next.0 < best.0 { next } else { best }).map(|(_, layout)| layout)
+}
+
+/// A rotation and a product at every level. A noisy rotation counts as a slower one.
+fn cost(layout: &Layout) -> f64 {
+    let at_level = |level: usize| {
+        let switch = layout.switch(level);
+        let largest = switch.digits.iter().map(|&(_, d)| layout.bits(d)).fold(0.0, f64::max);
+        let lacking = (largest + MARGIN - layout.bits(switch.special)).max(0.0);
+        let rotation = switch.cost() * (1.0 + 0.02 * lacking);
+        let Some(below) = level.checked_sub(1) else { return rotation };
+        let incoming = layout.levels[below].basis() - switch.basis;
+        rotation + layout.relinearization(level).cost() + 3.0 * incoming.len() as f64
+    };
+    (0..layout.levels.len()).map(at_level).sum()
+}

@@ -1,0 +1,78 @@
+//! Which digits and special primes a key switch uses at each level, and what it costs.
+//!
+//! Keys carry the whole of P, but a switch needs only enough of it to outweigh the level's largest
+//! digit. It works modulo a part P′, on an input that was multiplied by `(P / P′)^−1`.
+
+use fhe_math::rns::Basis;
+
+use super::Layout;
+
+/// Bits by which P′ should pass the digits for the key's noise to vanish under the rounding's.
+pub(super) const MARGIN: f64 = 4.0;
+
+/// The shape of a key switch, or of a key.
+#[derive(Clone, Debug)]
+pub struct Switch {
+    /// The limbs of Q.
+    pub basis: Basis,
+    /// The special primes P′.
+    pub special: Basis,
+    /// Each digit that meets `basis`: its index, and its limbs there.
+    pub digits: Vec<(usize, Basis)>,
+}
+
+impl Switch {
+    /// Every prime that takes part.
+    pub fn extended(&self) -> Basis {
+        self.basis | self.special
+    }
+
+    /// Time on the CPU in NTTs of one row, with Conv's and the key's products at their measured
+    /// share of one.
+    pub fn cost(&self) -> f64 {
+        let (rows, digits) = (self.extended().len(), self.digits.len());
+        let raise: usize = self.digits.iter().map(|(_, d)| (d.len() + 3) * (rows - d.len())).sum();
+        let lower = 2 * (self.special.len() + 4) * self.basis.len();
+        ((digits + 2) * rows) as f64 + 0.05 * (raise + lower) as f64 + 0.5 * (digits * rows) as f64
+    }
+}
+
+impl Layout {
+    fn switch_on(&self, basis: Basis, margin: f64) -> Switch {
+        let digits = self.digit_bases().map(|digit| digit & basis).enumerate();
+        let digits: Vec<_> = digits.filter(|(_, limbs)| !limbs.is_empty()).collect();
+        let largest = digits.iter().map(|&(_, limbs)| self.bits(limbs)).fold(0.0, f64::max);
+        let all = self.special();
+        let mut parts = (all.start + 1..all.end).map(|end| Basis::range(all.start..end));
+        let special = parts.find(|&part| self.bits(part) >= largest + margin);
+        Switch { basis, special: special.unwrap_or(Basis::range(all)), digits }
+    }
+
+    /// For a rotation at `level`.
+    pub fn switch(&self, level: usize) -> Switch {
+        self.switch_on(self.levels[level].basis(), MARGIN)
+    }
+
+    /// For a product at `level`, whose rescale divides the key's noise too.
+    pub fn relinearization(&self, level: usize) -> Switch {
+        let (upper, lower) = (self.levels[level].basis(), self.levels[level - 1].basis());
+        self.switch_on(upper, 2.0 * MARGIN - self.ratio(upper, lower).log2())
+    }
+
+    /// For a key that serves every level up to `level`.
+    pub fn key(&self, level: usize) -> Switch {
+        let levels = self.levels[..=level].iter();
+        self.switch_on(levels.fold(Basis::default(), |all, level| all | level.basis()), MARGIN)
+    }
+
+    /// The limbs of a public key. One special prime is enough to divide an encryption's noise away.
+    pub fn public_key_basis(&self) -> Basis {
+        self.key(self.depth).basis | Basis::from_iter([self.special().start])
+    }
+
+    /// Whether a key at the bottom level is secure under bootstrapping's sparse secret.
+    pub fn check_sparse_key(&self) -> crate::Result<()> {
+        let bound = self.security.max_sparse_log_pq(self.log_n);
+        self.check_bound(self.bits(self.key(0).extended()), bound)
+    }
+}

@@ -1,0 +1,9 @@
+//! CKKS through its public calls, against the same arithmetic in `f64`.
+
+mod circuits;
+mod linear;
+mod operations;
+mod params;
+mod pitfalls;
+mod polynomial;
+mod support;
