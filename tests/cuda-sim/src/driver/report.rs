@@ -28,7 +28,8 @@ pub fn status(call: &str, body: impl FnOnce() -> Result<()>) -> u32 {
 
 fn record(call: &str, fault: Fault) -> u32 {
     let (code, message) = (fault.kind.code(), format!("{call}: {fault}"));
-    if config().is_ok_and(|config| config.log) {
+    // Malformed settings are always logged, as they may hide the wish for a log.
+    if config().ok().is_none_or(|config| config.log) {
         let _ = writeln!(std::io::stderr(), "cuda-sim: {message}");
     }
     // Callers may keep an error string for ever, so it is never freed.

@@ -5,6 +5,7 @@ mod collective;
 mod fast;
 mod layouts;
 mod mma;
+mod request;
 mod rows;
 mod scalar;
 mod shared;

@@ -5,7 +5,7 @@
 //! thread's, or older than a barrier that both threads passed. Warps run one after another between
 //! block barriers, so the first warp to read a cell is the only reader that needs remembering.
 
-use super::rows::{Mask, Row, filled, lanes, lowest, truth};
+use super::rows::{ALL, Mask, Row, filled, lanes, lowest, truth};
 use super::simd::{Lanes, vectorised};
 use super::traffic::is_contiguous;
 use super::{Step, trap};
@@ -93,9 +93,11 @@ impl<const W: usize> Cells<W> {
     fn new(first: u32, cells: &Row, mask: Mask) -> Self {
         let mut who = [[0; W]; 32];
         for (part, row) in who.as_flattened_mut().as_chunks_mut().0.iter_mut().enumerate() {
-            let lane = (Lanes::index() + 32 * part as u32) >> W.ilog2();
-            let idle = (Lanes::from(mask) >> lane & 1).equals(0);
-            *row = (idle.select(lowest(mask) as u32, lane) + first).row();
+            let mut lane = (Lanes::index() + 32 * part as u32) >> W.ilog2();
+            if mask != ALL {
+                lane = (Lanes::from(mask) >> lane & 1).equals(0).select(lowest(mask) as u32, lane);
+            }
+            *row = (lane + first).row();
         }
         let chunks = (filled(cells, mask) >> W.ilog2()).row();
         Self { chunks, who, contiguous: is_contiguous(&chunks, mask, 1) }
@@ -137,6 +139,16 @@ impl<const W: usize> Cells<W> {
         any.union() != 0
     }
 
+    /// Whether each stamp is already of several readers, or of an earlier warp.
+    #[inline(always)]
+    fn all_shared(&self, stamps: &Stamps<W>) -> bool {
+        let mut lone = Lanes::from(0);
+        for i in 0..W {
+            lone = lone | ((part(stamps, i) ^ self.who[0][0]) & (SEVERAL | WARP)).equals(0);
+        }
+        lone.union() == 0
+    }
+
     #[inline(always)]
     fn mark_read(&self, reads: &mut [u32], clock: Clock) {
         let mut stamps = self.gather(reads);
@@ -144,7 +156,7 @@ impl<const W: usize> Cells<W> {
             *row = clock.after_read((*row).into(), part(&self.who, i)).row();
         }
         self.scatter(reads, &stamps);
-        if self.contiguous || self.who[0][0] & SEVERAL != 0 {
+        if self.contiguous || self.who[0][0] & SEVERAL != 0 || self.all_shared(&stamps) {
             return;
         }
         // A lane that does not find its own stamp shares the cell with another.

@@ -56,7 +56,13 @@ fn reads_of_unwritten_memory_are_caught() {
         ] {
             assert!(caught(run_inline(1, body), Unwritten).contains("kernel inline"));
         }
-        let skipped_output = Kernel::named("strided").run(33, &noise(32), 1);
+        // A whole warp, with contiguous and with scattered addresses.
+for stride in [16, 32] {
+    let body = format!("mad.wide.u32 %rd0, %r0, {stride}, %rd0; st.global.v2.u32 [%rd0], {{1, 2}}; ld.global.v4.u32 {{%r1, %r2, %r3, %r4}}, [%rd0];");
+    let outcome = Kernel::inline(&body).unwrap().run(256, &[0], 0);
+    assert!(caught(outcome, Unwritten).contains("reads offset 8 "));
+}
+let skipped_output = Kernel::named("strided").run(33, &noise(32), 1);
         assert!(caught(skipped_output, Unwritten).contains("offset 128"));
     });
 }
