@@ -22,6 +22,7 @@
 //! or a batch and a single vector. Threads follow rayon's pool.
 #![forbid(unsafe_code)]
 
+mod approximation;
 mod ciphertext;
 mod context;
 mod decrypt;
@@ -36,6 +37,7 @@ mod params;
 mod polynomial;
 mod sampling;
 
+pub use approximation::Approximation;
 pub use ciphertext::Ciphertext;
 pub use context::Context;
 pub use device::Device;

@@ -1,5 +1,6 @@
 //! CKKS through its public calls, against the same arithmetic in `f64`.
 
+mod approximation;
 mod circuits;
 mod linear;
 mod operations;
