@@ -1,0 +1,119 @@
+//! Recording a program, and running it in the clear.
+
+mod clear;
+mod graph;
+mod operators;
+mod range;
+mod value;
+
+use std::ops::RangeInclusive;
+use std::panic::Location;
+use std::sync::{PoisonError, RwLock, RwLockReadGuard};
+
+use fhe_ckks::{Complex64, Slot};
+
+pub(crate) use self::graph::{Graph, Id, Op};
+pub use self::operators::Operand;
+pub(crate) use self::range::Range;
+pub use self::value::Value;
+use crate::Result;
+
+/// Arithmetic on encrypted vectors, recorded as it is written.
+///
+/// Recording never fails on the spot. The first mistake is kept with its line, and is the error of
+/// any later attempt to plan or run the program.
+pub struct Program {
+    graph: RwLock<Graph>,
+}
+
+impl Program {
+    /// A program on vectors of `slots` values, a power of two. Rotations are cyclic over them.
+    #[track_caller]
+    pub fn new(slots: usize) -> Self {
+        Self { graph: RwLock::new(Graph::new(slots, Location::caller())) }
+    }
+
+    /// A program on the shortest vectors that hold `len` values.
+    #[track_caller]
+    pub fn with_min_slots(len: usize) -> Self {
+        Self::new(len.checked_next_power_of_two().unwrap_or(len))
+    }
+
+    /// The length of every vector.
+    pub fn slots(&self) -> usize {
+        self.read().slots
+    }
+
+    /// The next input: real numbers within `range`. Runs take inputs in the order declared.
+    ///
+    /// A short vector is padded with zeros, so it needs a range that holds zero.
+    #[track_caller]
+    pub fn input(&self, name: &str, range: RangeInclusive<f64>) -> Value<'_> {
+        self.declare(name, Range::real(*range.start(), *range.end()))
+    }
+
+    /// The next input: complex numbers of magnitude up to `bound`.
+    #[track_caller]
+    pub fn input_complex(&self, name: &str, bound: f64) -> Value<'_> {
+        self.declare(name, Range::disc(bound))
+    }
+
+    /// Makes `value` the next output. Whatever no output depends on is never computed.
+    #[track_caller]
+    pub fn output(&self, value: Value<'_>) {
+        let at = Location::caller();
+        if let Some(id) = self.own(value, "the output", at) {
+            self.edit(|graph| graph.outputs.push(id));
+        }
+    }
+
+    /// The outputs' real parts for unencrypted inputs, with the same approximations as under
+    /// encryption.
+    ///
+    /// A value that leaves a polynomial's domain or its declared range, and with it the bound of
+    /// any bootstrap, is an error that names it. Under encryption it would go unseen.
+    pub fn run_clear(&self, inputs: &[impl AsRef<[f64]>]) -> Result<Vec<Vec<f64>>> {
+        let real = |output: Vec<Complex64>| output.iter().map(|z| z.re).collect();
+        Ok(self.run_clear_complex(inputs)?.into_iter().map(real).collect())
+    }
+
+    /// [`run_clear`](Self::run_clear) with complex outputs, for real or complex inputs.
+    pub fn run_clear_complex<T: Slot>(
+        &self,
+        inputs: &[impl AsRef<[T]>],
+    ) -> Result<Vec<Vec<Complex64>>> {
+        clear::run(&self.read(), inputs)
+    }
+
+    #[track_caller]
+    fn declare(&self, name: &str, range: Range) -> Value<'_> {
+        let at = Location::caller();
+        Value { program: self, id: self.edit(|graph| graph.input(name, range, at)) }
+    }
+
+    /// The node of `value`, unless it is another program's, which is a mistake of `user`.
+    fn own(&self, value: Value<'_>, user: &str, at: &Location<'_>) -> Option<Id> {
+        if std::ptr::eq(self, value.program) {
+            return Some(value.id);
+        }
+        let node = format!("{user} at {at}");
+        self.edit(|graph| graph.fail(crate::Error::ForeignValue { node }));
+        None
+    }
+
+    pub(crate) fn read(&self) -> RwLockReadGuard<'_, Graph> {
+        self.graph.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn edit<T>(&self, change: impl FnOnce(&mut Graph) -> T) -> T {
+        change(&mut self.graph.write().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+impl std::fmt::Debug for Program {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Graph { slots, nodes, inputs, outputs, .. } = &*self.read();
+        let (nodes, inputs, outputs) = (nodes.len(), inputs.len(), outputs.len());
+        write!(f, "Program({slots} slots, {inputs} inputs, {nodes} nodes, {outputs} outputs)")
+    }
+}

@@ -1,0 +1,3 @@
+//! Programs, plans, runs and the scheduler, through the public calls.
+
+mod clear;
