@@ -69,6 +69,34 @@ pub enum Error {
     #[error("this was made with other parameters ({found}) than those in use ({expected})")]
     WrongParams { expected: String, found: String },
 
+    #[error("reading or writing failed: {0}")]
+    Io(std::sync::Arc<std::io::Error>),
+    /// The stream ended between objects, which is how a loop over them finishes.
+    #[error("expected {expected}, but the file is empty or has no more objects")]
+    EndOfFile { expected: &'static str },
+    #[error(
+        "expected {expected}, but this is not a TensorFHE file, or was changed by being copied as \
+         text: it starts with \"{start}\""
+    )]
+    UnknownFormat { expected: &'static str, start: String },
+    #[error("the file of {what} is cut short: it has {found} of {needed} bytes")]
+    Truncated { what: &'static str, found: u64, needed: u64 },
+    #[error(
+        "the file of {what} is damaged: the object's bytes {start} to {end} fail their checksum"
+    )]
+    Damaged { what: &'static str, start: u64, end: u64 },
+    #[error("expected {expected}, but the file holds {found}")]
+    WrongKind { expected: &'static str, found: String },
+    #[error(
+        "the file has format version {found}, but this release reads up to {supported}; \
+         upgrade TensorFHE"
+    )]
+    NewerVersion { found: u16, supported: u16 },
+    #[error("the file of {what} passes its checksum but is invalid: {reason}")]
+    Malformed { what: &'static str, reason: String },
+    #[error("{found} {what} are more than the {limit} that one stored object may have")]
+    BeyondLimit { what: &'static str, found: u64, limit: u64 },
+
     #[error("the operating system gave no randomness: {reason}")]
     NoEntropy { reason: String },
     #[error("{device} cannot be used: {reason}")]

@@ -31,6 +31,7 @@ mod encoding;
 mod encrypt;
 mod error;
 mod evaluator;
+mod file;
 mod keys;
 mod linear;
 mod params;
@@ -56,6 +57,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// Plumbing for the other TensorFHE crates. It may change in any release.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::file::{Kind, Reader, Record};
     pub use crate::linear::Schedule;
     pub use crate::params::{Layout, Level, SPARSE_WEIGHT, Step, Switch};
 }

@@ -2,6 +2,7 @@
 
 mod approximation;
 mod circuits;
+mod files;
 mod linear;
 mod operations;
 mod params;
