@@ -63,6 +63,7 @@ impl Evaluator {
 
     /// The same values with only `level` multiplications left, which is smaller and faster.
     pub fn lower_to(&self, x: &Ciphertext, level: usize) -> Result<Ciphertext> {
+        x.check(self.context(), self.keys.key_id())?;
         match x.level() {
             highest if highest < level => Err(Error::LevelTooHigh { level, highest }),
             same if same == level => self.rescale(x),

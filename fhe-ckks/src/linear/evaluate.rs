@@ -13,6 +13,7 @@ use super::Matrix;
 use crate::encoding::check_vector;
 use crate::evaluator::Switcher;
 use crate::keys::Role;
+use crate::params::MAX_SCALED_BITS;
 use crate::{Ciphertext, Context, Error, Evaluator, Result};
 
 /// A [`Matrix`] encoded once for many products.
@@ -54,17 +55,22 @@ impl std::fmt::Debug for EncodedMatrix {
 impl Context {
     /// Encodes `matrix` for ciphertexts at `level`, which is at least 1.
     pub fn encode_matrix(&self, matrix: &Matrix, level: usize) -> Result<EncodedMatrix> {
-        let params = self.params();
-        params.check_level(level)?;
-        for (diagonal, period) in matrix.periods() {
-            check_vector(diagonal, period, matrix.slots(), params.max_value())?;
-        }
-        self.encode_bootstrap_matrix(matrix, level)
+        self.params().check_level(level)?;
+        self.encode_matrix_within(matrix, level, self.params().max_value())
     }
 
     /// The same at any level there is, and with entries that may pass `max_value`.
     #[doc(hidden)]
     pub fn encode_bootstrap_matrix(&self, matrix: &Matrix, level: usize) -> Result<EncodedMatrix> {
+        self.encode_matrix_within(matrix, level, f64::MAX)
+    }
+
+    fn encode_matrix_within(
+        &self,
+        matrix: &Matrix,
+        level: usize,
+        max_value: f64,
+    ) -> Result<EncodedMatrix> {
         let (params, schedule) = (self.params(), matrix.schedule());
         if matrix.slots() != params.slots() {
             return Err(Error::SlotMismatch { matrix: matrix.slots(), slots: params.slots() });
@@ -73,6 +79,10 @@ impl Context {
             return Err(Error::OutOfLevels { needed: 1, available: 0 });
         }
         let scale = params.layout().product_scale(level) / params.scale(level);
+        let max_value = max_value.min((MAX_SCALED_BITS + 1.0).exp2() / scale);
+        matrix
+            .periods()
+            .try_for_each(|(d, period)| check_vector(d, period, matrix.slots(), max_value))?;
         let basis = params.layout().switch(level).extended();
         let diagonals =
             self.host().each(matrix.periods().collect(), |(d, period)| -> Result<_> {

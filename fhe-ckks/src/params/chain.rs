@@ -87,14 +87,15 @@ impl Search<'_> {
             let mains = from.saturating_sub(4)..main.len().min(from + 8);
             mains.flat_map(|m| (0..terminal.len()).map(move |t| (m, t)))
         };
-        // A level more than a prime and a half above the lightest is never on the shortest path.
-        let prune = |mut frontier: Frontier| {
+        let prune = |mut frontier: Frontier, slack: f64| {
             let least = frontier.keys().map(|&counts| bits(counts)).fold(f64::MAX, f64::min);
-            frontier.retain(|&counts, _| bits(counts) < least + 45.0);
+            frontier.retain(|&counts, _| bits(counts) < least + slack);
             frontier
         };
         let bases = near((0, 0)).map(|counts| (counts, (self.base_scale(bits(counts)), counts)));
-        let mut frontiers = vec![prune(bases.filter(|(_, x)| x.0 >= self.scale_bits).collect())];
+        // Bits that the bottom does not need would only be spent on a larger scale there.
+        let bases = bases.filter(|(_, (scale, _))| *scale >= self.scale_bits);
+        let mut frontiers = vec![prune(bases.collect(), 8.0)];
         let largest = self.largest_scale();
         for step in self.steps {
             let mut next = Frontier::new();
@@ -114,7 +115,8 @@ impl Search<'_> {
                     }
                 }
             }
-            frontiers.push(prune(next));
+            // A level more than a prime and a half above the lightest is not on a shortest path.
+            frontiers.push(prune(next, 45.0));
         }
         let tops = frontiers.last()?.keys();
         let mut counts = *tops.min_by_key(|&&(m, t)| (m + t, m))?;

@@ -11,7 +11,7 @@ use crate::{Error, Result};
 pub(super) const LOG_N: std::ops::RangeInclusive<u32> =
     Ring::MIN_DEGREE.ilog2()..=Ring::MAX_DEGREE.ilog2();
 /// A scaled value is an `i128` on its way to residues.
-pub(super) const MAX_SCALED_BITS: f64 = 116.0;
+pub(crate) const MAX_SCALED_BITS: f64 = 116.0;
 /// A level's modulus is this many times its largest scaled value: a sign, and a guard band in which
 /// decryption sees an overflow.
 pub(super) const HEADROOM: f64 = 4.0;

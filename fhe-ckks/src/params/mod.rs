@@ -10,6 +10,7 @@ use std::sync::Arc;
 pub use builder::ParamsBuilder;
 pub use chain::Step;
 use fhe_math::rns::Basis;
+pub(crate) use layout::MAX_SCALED_BITS;
 pub use layout::{Layout, Level};
 pub use presets::Preset;
 pub use security::{SPARSE_WEIGHT, Security};
@@ -56,7 +57,7 @@ impl Params {
 
     /// log₂ of the smallest scale of any level.
     pub fn scale_bits(&self) -> f64 {
-        self.0.levels.iter().map(|level| level.scale).fold(f64::MAX, f64::min).log2()
+        self.0.levels[..=self.depth()].iter().map(|level| level.scale).fold(f64::MAX, f64::min).log2()
     }
 
     /// The largest magnitude that a slot may have.

@@ -1,0 +1,118 @@
+use std::sync::Arc;
+
+use fhe_ckks::{Ciphertext, EvaluationKeys, Evaluator};
+
+use crate::stages::Stages;
+use crate::{BootstrapParams, Error, Result};
+
+/// Refreshes ciphertexts. It needs no secret, and a clone shares its tables.
+///
+/// Every slot of an input must be within the parameters' [bound](BootstrapParams::bound). That
+/// cannot be checked under encryption: a larger value comes back wrong, with no error.
+#[derive(Clone)]
+pub struct Bootstrapper {
+    boot: BootstrapParams,
+    stages: Arc<Stages>,
+    part_size: usize,
+}
+
+impl Bootstrapper {
+    /// Checks the keys, and encodes the DFT's matrices on their device.
+    pub fn new(boot: &BootstrapParams, keys: &EvaluationKeys) -> Result<Self> {
+        boot.params().check_same(keys.context().params())?;
+        keys.check(&boot.key_request()).map_err(Error::MissingKey)?;
+        let stages = Arc::new(Stages::new(boot, Evaluator::new(keys))?);
+        Ok(Self { boot: boot.clone(), stages, part_size: boot.part_size() })
+    }
+
+    /// Its parameters.
+    pub fn params(&self) -> &BootstrapParams {
+        &self.boot
+    }
+
+    /// The memory of its matrices.
+    pub fn table_bytes(&self) -> usize {
+        self.stages.table_bytes()
+    }
+
+    /// The same values at a fresh ciphertext's level, for any `x` at the input level or above.
+    ///
+    /// The vectors of a real batch go two to a bootstrap, as the parts of one complex vector.
+    pub fn bootstrap(&self, x: &Ciphertext) -> Result<Ciphertext> {
+        if !x.is_real() {
+            return self.bootstrap_separately(x);
+        }
+        let eval = &self.stages.eval;
+        self.in_parts(x, 2 * self.part_size, |x| {
+            let (count, half) = (x.batch_size(), x.batch_size().div_ceil(2));
+            if count == 1 {
+                return self.stages.run(x, 0);
+            }
+            let imaginary = eval.mul_i(&x.select(half..count)?)?;
+            let mut packed = eval.add(&x.select(0..count - half)?, &imaginary)?;
+            if count % 2 == 1 {
+                packed = eval.stack([&packed, &x.select([half - 1])?])?;
+            }
+            self.stages.run(packed, count - half)
+        })
+    }
+
+    /// [`bootstrap`](Self::bootstrap) with no sharing, so that no vector's result depends on what
+    /// else is in the batch.
+    pub fn bootstrap_separately(&self, x: &Ciphertext) -> Result<Ciphertext> {
+        let eval = &self.stages.eval;
+        self.in_parts(x, self.part_size, |x| {
+            if x.is_real() {
+                return self.stages.run(x, 0);
+            }
+            let count = x.batch_size();
+            let parts = self.stages.run(x, count)?;
+            eval.add(&parts.select(0..count)?, &eval.mul_i(&parts.select(count..2 * count)?)?)
+        })
+    }
+
+    /// Two real vectors, or batches, for little more than the time of one.
+    pub fn bootstrap_pair(
+        &self,
+        x: &Ciphertext,
+        y: &Ciphertext,
+    ) -> Result<(Ciphertext, Ciphertext)> {
+        if !x.is_real() || !y.is_real() {
+            return Err(Error::NotReal);
+        }
+        let both = self.bootstrap(&self.stages.eval.stack([&self.lower(x)?, &self.lower(y)?])?)?;
+        Ok((both.select(0..x.batch_size())?, both.select(x.batch_size()..both.batch_size())?))
+    }
+
+    fn lower(&self, x: &Ciphertext) -> Result<Ciphertext> {
+        let input_level = self.boot.input_level();
+        self.stages.eval.lower_to(x, input_level).map_err(|error| match error {
+            fhe_ckks::Error::LevelTooHigh { .. } => {
+                Error::InputLevel { level: x.level(), input_level }
+            }
+            other => other.into(),
+        })
+    }
+
+    /// `refresh` on at most `size` vectors at a time, each at the input level.
+    fn in_parts(
+        &self,
+        x: &Ciphertext,
+        size: usize,
+        refresh: impl Fn(Ciphertext) -> fhe_ckks::Result<Ciphertext>,
+    ) -> Result<Ciphertext> {
+        let (x, count) = (self.lower(x)?, x.batch_size());
+        if count <= size {
+            return Ok(refresh(x)?);
+        }
+        let part = |start: usize| refresh(x.select(start..count.min(start + size))?);
+        let parts = (0..count).step_by(size).map(part).collect::<fhe_ckks::Result<Vec<_>>>()?;
+        Ok(self.stages.eval.stack(&parts)?)
+    }
+}
+
+impl std::fmt::Debug for Bootstrapper {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Bootstrapper({})", self.boot)
+    }
+}

@@ -1,0 +1,150 @@
+use fhe_ckks::{KeyRequest, Matrix, Params};
+
+use crate::recipe::{Placed, Recipe, trace_steps};
+use crate::{BootstrapParamsBuilder, Sine, precision};
+
+/// Working memory beyond which a batch is bootstrapped in parts.
+const WORKING_BYTES: usize = 3 << 29;
+
+/// CKKS parameters with room for a bootstrap, and what that bootstrap will cost and give.
+#[derive(Clone, PartialEq)]
+pub struct BootstrapParams {
+    params: Params,
+    pub(crate) recipe: Recipe,
+}
+
+impl BootstrapParams {
+    /// Options for a ring that can bootstrap.
+    pub fn builder() -> BootstrapParamsBuilder {
+        BootstrapParamsBuilder::default()
+    }
+
+    pub(crate) fn from_parts(params: Params, recipe: Recipe) -> fhe_ckks::Result<Self> {
+        if let Some(reason) = recipe.misfit(&params) {
+            return Err(fhe_ckks::Error::InvalidParams { reason: reason.into() });
+        }
+        params.layout().check_sparse_key()?;
+        Ok(Self { params, recipe })
+    }
+
+    /// The parameters to make a context from. Their depth is `input_level() + depth()`.
+    pub fn params(&self) -> &Params {
+        &self.params
+    }
+
+    /// Multiplications between two bootstraps.
+    pub fn depth(&self) -> usize {
+        self.params.depth() - self.input_level()
+    }
+
+    /// The lowest level that can be bootstrapped. Those below it are ordinary levels, which the end
+    /// of a computation can use.
+    pub fn input_level(&self) -> usize {
+        self.recipe.to_coefficients.len()
+    }
+
+    /// The levels that a bootstrap spends: on SlotToCoeff, CoeffToSlot and the sine.
+    pub fn levels(&self) -> (usize, usize, usize) {
+        (self.input_level(), self.recipe.to_slots.len(), self.recipe.sine.depth())
+    }
+
+    /// The largest magnitude of an input, or of its real and imaginary parts.
+    pub fn bound(&self) -> f64 {
+        self.recipe.bound
+    }
+
+    /// The polynomial in use.
+    pub fn sine(&self) -> Sine {
+        self.recipe.sine
+    }
+
+    /// An estimate of the worst slot's precision: its error is the bound over 2 to this power.
+    pub fn precision_bits(&self) -> f64 {
+        -precision::relative_error(&self.recipe, &self.params).log2()
+    }
+
+    /// The keys that a bootstrap needs, and the one for multiplying. Add the computation's own.
+    pub fn key_request(&self) -> KeyRequest {
+        let (params, top) = (&self.params, self.recipe.top_level(&self.params));
+        let mut request =
+            KeyRequest::new().conjugation().up_to_level(self.recipe.sine_level(params));
+        for Placed { stage, level, .. } in self.stages() {
+            request = request.ring_rotations(stage.schedule().rotations()).up_to_level(level);
+        }
+        request.ring_rotations(trace_steps(params)).up_to_level(top).encapsulation(top)
+    }
+
+    /// The memory of those keys.
+    pub fn key_bytes(&self) -> usize {
+        self.key_request().bytes(&self.params).expect("the request is for these parameters' levels")
+    }
+
+    /// The memory of a [`Bootstrapper`](crate::Bootstrapper)'s matrices.
+    pub fn table_bytes(&self) -> usize {
+        let bytes = |Placed { stage, level, .. }| {
+            Matrix::bytes_for(&self.params, level, stage.diagonals().iter().map(|_| stage.period()))
+        };
+        self.stages().map(bytes).sum()
+    }
+
+    /// The most memory that bootstrapping `batch` vectors takes beside keys, tables, its input and
+    /// its output. Large batches go in parts, so it stops growing.
+    pub fn working_bytes(&self, batch: usize) -> usize {
+        batch.min(self.part_size()) * self.working_bytes_each()
+    }
+
+    /// One vector's time on the CPU, in NTTs of one row.
+    #[doc(hidden)]
+    pub fn cost(&self, real: bool) -> f64 {
+        let (layout, top) = (self.params.layout(), self.recipe.top_level(&self.params));
+        let stage_cost = |Placed { stage, level, .. }| {
+            let (schedule, switch) = (stage.schedule(), layout.switch(level));
+            let rotations = 0.3 * schedule.babies.len() as f64 + schedule.giants.len() as f64;
+            rotations * switch.cost()
+                + 0.4 * (stage.diagonals().len() * switch.extended().len()) as f64
+        };
+        let products = self.recipe.sine.prepare(1.0).map_or(0, |sine| sine.key_switches()) as f64;
+        let sine = 1.3 * products * layout.switch(self.recipe.sine_level(&self.params) - 3).cost();
+        let switches = (2 + trace_steps(&self.params).count()) as f64 * layout.switch(top).cost();
+        self.stages().map(stage_cost).sum::<f64>() + switches + if real { sine } else { 2.0 * sine }
+    }
+
+    /// How many vectors go through together.
+    pub(crate) fn part_size(&self) -> usize {
+        (WORKING_BYTES / self.working_bytes_each()).max(1)
+    }
+
+    /// A DFT stage holds its input and a pair for each step. Two sines hold about ten powers each.
+    fn working_bytes_each(&self) -> usize {
+        let layout = self.params.layout();
+        let rows = |Placed { stage, level, .. }| {
+            let schedule = stage.schedule();
+            2 * (1 + schedule.babies.len() + schedule.giants.len())
+                * layout.switch(level).extended().len()
+        };
+        let sines = 40 * layout.levels[self.recipe.sine_level(&self.params) - 2].primes.len();
+        self.stages().map(rows).fold(sines, usize::max) * self.params.row_bytes()
+    }
+
+    fn stages(&self) -> impl Iterator<Item = Placed> {
+        self.recipe
+            .slot_to_coeff(&self.params)
+            .into_iter()
+            .chain(self.recipe.coeff_to_slot(&self.params))
+    }
+}
+
+impl std::fmt::Display for BootstrapParams {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (depth, bits, bound) = (self.depth(), self.precision_bits(), self.bound());
+        write!(f, "{depth} levels between bootstraps of about {bits:.1} bits on ±{bound}, ")?;
+        let [keys, tables] = [self.key_bytes(), self.table_bytes()].map(|bytes| bytes as f64 / 1e6);
+        write!(f, "{keys:.0} MB of keys, {tables:.0} MB of tables; {}", self.params)
+    }
+}
+
+impl std::fmt::Debug for BootstrapParams {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "BootstrapParams({self})")
+    }
+}

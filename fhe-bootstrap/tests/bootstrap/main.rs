@@ -1,0 +1,6 @@
+//! Bootstrapping through its public calls.
+
+mod full_size;
+mod refresh;
+mod requests;
+mod support;

@@ -1,0 +1,54 @@
+use fhe_bootstrap::{BootstrapParams, BootstrapParamsBuilder, Bootstrapper};
+use fhe_ckks::{Ciphertext, Context, Device, Evaluator, SecretKey, Security};
+
+/// A ring of degree 256, with 128 slots.
+pub fn small(depth: usize) -> BootstrapParamsBuilder {
+    BootstrapParams::builder().depth(depth).security(Security::Insecure).log_n(8)
+}
+
+pub struct Party {
+    pub boot: BootstrapParams,
+    pub secret: SecretKey,
+    pub eval: Evaluator,
+    pub bootstrapper: Bootstrapper,
+}
+
+impl Party {
+    pub fn new(builder: BootstrapParamsBuilder) -> Self {
+        let boot = builder.build().unwrap();
+        let context = Context::on(boot.params(), Device::Cpu).unwrap();
+        let secret = SecretKey::insecure_from_seed_for_tests(&context, 1).unwrap();
+        let keys = secret.evaluation_keys(&boot.key_request().rotations([1])).unwrap();
+        let bootstrapper = Bootstrapper::new(&boot, &keys).unwrap();
+        Self { boot, secret, eval: Evaluator::new(&keys), bootstrapper }
+    }
+
+    /// A vector that fills the bound, both ends included.
+    pub fn values(&self, seed: usize) -> Vec<f64> {
+        let value = |i: usize| {
+            (((i + 977 * seed) as f64 * 0.618_033_988_75).fract() * 2.2 - 1.1).clamp(-1.0, 1.0)
+        };
+        (0..self.boot.params().slots()).map(|i| value(i) * self.boot.bound()).collect()
+    }
+
+    /// The worst slot's bits, relative to the bound.
+    pub fn bits(&self, x: &Ciphertext, want: &[Vec<f64>]) -> f64 {
+        let (got, want) = (self.secret.decrypt_batch(x).unwrap().concat(), want.concat());
+        assert_eq!(got.len(), want.len());
+        -(got.iter().zip(want).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max) / self.boot.bound())
+            .log2()
+    }
+
+    /// Bootstraps `count` vectors, and checks their level and that they keep `bits` and the estimate.
+    #[track_caller]
+    pub fn assert_refreshes(&self, count: usize, bits: f64) {
+        let rows: Vec<_> = (0..count).map(|seed| self.values(seed)).collect();
+        let x = self.secret.public_key().unwrap().encrypt_batch(&rows).unwrap();
+        let y = self.bootstrapper.bootstrap(&x).unwrap();
+        assert!(y.is_real() && y.level() == x.level());
+        assert_eq!(y.level() - self.boot.input_level(), self.boot.depth());
+        let got = self.bits(&y, &rows);
+        println!("{got:.1} bits: {}", self.boot);
+        assert!(got >= bits && got >= self.boot.precision_bits() - 0.5);
+    }
+}
