@@ -9,16 +9,6 @@ use crate::support::{Party, small};
 fn the_full_size_set_is_secure_and_reports_its_costs() {
     let boot = BootstrapParams::builder().depth(12).build().unwrap();
     let params = boot.params();
-    println!(
-        "{boot} {:?}",
-        params
-            .layout()
-            .levels
-            .iter()
-            .map(|l| format!("{:?}@{:.1}", l.primes, l.scale.log2()))
-            .collect::<Vec<_>>()
-            .join(" ")
-    );
     assert_eq!((params.log_n(), params.slots(), boot.depth()), (16, 32_768, 12));
     assert!(params.log_pq() <= 1747.0 && params.security() == Security::Bits128);
     assert!(params.scale_bits() >= 40.0 && boot.precision_bits() >= 20.0, "{boot}");
