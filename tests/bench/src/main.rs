@@ -2,14 +2,13 @@
 //!
 //! Each module of [`sections`] takes one kind of measurement and holds its targets.
 
-#![allow(dead_code, reason = "for the sections that need fhe-ckks")]
-
 mod machine;
 mod measure;
 mod peers;
 mod record;
 mod report;
 mod sections;
+mod sets;
 
 use std::io::{self, Write};
 use std::process::{Command, ExitCode};

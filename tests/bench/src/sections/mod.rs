@@ -1,6 +1,9 @@
 //! The sections of the benchmark. A new one is a module with a `SECTION`, and a row below.
 
+mod isa;
 mod ntt;
+mod ops;
+mod threads;
 
 use anyhow::Result;
 
@@ -11,6 +14,9 @@ use crate::record::{Record, Results};
 #[rustfmt::skip]
 pub const SECTIONS: &[Section] = &[
     ntt::SECTION,
+    ops::SECTION,
+    threads::SECTION,
+    isa::SECTION,
 ];
 
 /// One kind of measurement.

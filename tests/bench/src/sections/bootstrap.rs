@@ -1,0 +1,101 @@
+//! A full bootstrap, against Lattigo and Poulpy. Each library gets a process of its own, so that
+//! its peak memory is its own, and is free again before the next one starts.
+
+use std::sync::OnceLock;
+use std::time::Instant;
+
+use anyhow::{Result, anyhow};
+use fhe_bootstrap::{BootstrapParams, Bootstrapper};
+use fhe_ckks::{Context, Device, SecretKey};
+
+use super::Section;
+use crate::measure::{message, on_threads, worst_bits};
+use crate::peers::Peer;
+use crate::record::{OURS, Record, Results, Target};
+use crate::{Options, machine, sets};
+
+pub const SECTION: Section = Section {
+    name: "bootstrap",
+    about: "a bootstrap of 32,768 slots at 128-bit security",
+    run,
+    child: Some(measure),
+};
+
+const DEPTH: usize = 12;
+
+fn run(options: &Options, results: &mut Results) -> Result<()> {
+    results.add(ours(options)?.into_iter().filter(|record| record.threads == 1))?;
+    for ours in results.records.clone() {
+        for (quantity, value, target) in [
+            ("bits", ours.bits, Target::AtLeast(20.0)),
+            ("peak GB", ours.peak_gb, Target::AtMost(12.0)),
+            ("set-up seconds", ours.setup_seconds, Target::AtMost(30.0)),
+        ] {
+            if let Some(value) = value {
+                results.compare(&ours, None, quantity, value, Some(target));
+            }
+        }
+    }
+
+    for peer in options.chosen_peers(&[Peer::Lattigo, Peer::Poulpy]) {
+        peer.take_turn("bootstrap", options.rounds, results);
+    }
+    for (ours, peer) in results.pairs(|_, other| other.library != OURS) {
+        let poulpy = peer.library == Peer::Poulpy.name();
+        results.compare_speed(&ours, &peer, Some(if poulpy { 3.0 } else { 5.0 }));
+        if let Some((our_gb, peer_gb)) = ours.peak_gb.zip(peer.peak_gb) {
+            let target = poulpy.then_some(Target::AtMost(0.5));
+            results.compare(&ours, Some(&peer), "memory", our_gb / peer_gb, target);
+        }
+    }
+    Ok(())
+}
+
+/// Our records on one thread and on two, taken once for all the sections that want them.
+pub fn ours(options: &Options) -> Result<Vec<Record>> {
+    static RECORDS: OnceLock<Result<Vec<Record>>> = OnceLock::new();
+    let records = RECORDS.get_or_init(|| {
+        eprintln!("{OURS}: bootstrap");
+        Record::printed_by(&mut options.child(SECTION.name)?)
+    });
+    records.as_ref().cloned().map_err(|error| anyhow!("{error:#}"))
+}
+
+fn measure(options: &Options) -> Result<Vec<Record>> {
+    let start = Instant::now();
+    let boot = BootstrapParams::builder().depth(DEPTH).build()?;
+    let (secret, bootstrapper) = on_threads(2, || {
+        let secret = SecretKey::generate(&Context::on(boot.params(), Device::Cpu)?)?;
+        let keys = secret.evaluation_keys(&boot.key_request())?;
+        Ok((secret, Bootstrapper::new(&boot, &keys)?))
+    })?;
+    let setup_seconds = start.elapsed().as_secs_f64();
+
+    let values = message(boot.params().slots(), 1);
+    let spent = secret.encrypt_at(&[&values], boot.input_level())?;
+
+    let mut records = Vec::new();
+    for threads in [1, 2] {
+        on_threads(threads, || {
+            for _ in 0..options.rounds {
+                let start = Instant::now();
+                let fresh = bootstrapper.bootstrap(&spent)?;
+                let seconds = start.elapsed().as_secs_f64();
+                let levels = fresh.level() - boot.input_level();
+                records.push(Record {
+                    threads,
+                    bits: Some(worst_bits(&secret.decrypt(&fresh)?, &values)),
+                    note: format!(
+                        "set up on two threads; real values, {levels} levels, {}",
+                        sets::describe(boot.params())
+                    ),
+                    ..Record::timed("bootstrap", boot.params().log_n(), seconds)
+                });
+            }
+            Ok(())
+        })?;
+    }
+    let peak_gb = machine::gigabytes("/proc/self/status", "VmHWM");
+    let setup_seconds = Some(setup_seconds);
+    Ok(records.into_iter().map(|record| Record { setup_seconds, peak_gb, ..record }).collect())
+}
