@@ -126,7 +126,7 @@ fn panels(report: &Report) -> Result<Vec<Panel>> {
 fn draw(svg: &mut String, report: &Report, panels: &[Panel]) -> fmt::Result {
     let width = 2.0 * MARGIN + COLUMNS as f64 * PANEL_WIDTH;
     let height = HEADER + panels.len().div_ceil(COLUMNS) as f64 * PANEL_HEIGHT;
-    let date = report.date.split('T').next().unwrap_or_default();
+    let date = report.date.split(['T', ' ']).next().unwrap_or_default();
     let machine = escape(&format!("{}, {}, {date}", report.processor, report.instruction_set));
     writeln!(
         svg,

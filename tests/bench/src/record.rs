@@ -96,7 +96,6 @@ impl Record {
 #[serde(rename_all = "snake_case")]
 pub enum Target {
     AtLeast(f64),
-    #[allow(dead_code, reason = "only the bootstrap has such targets")]
     AtMost(f64),
 }
 

@@ -1,5 +1,6 @@
 //! The sections of the benchmark. A new one is a module with a `SECTION`, and a row below.
 
+mod bootstrap;
 mod isa;
 mod ntt;
 mod ops;
@@ -15,6 +16,7 @@ use crate::record::{Record, Results};
 pub const SECTIONS: &[Section] = &[
     ntt::SECTION,
     ops::SECTION,
+    bootstrap::SECTION,
     threads::SECTION,
     isa::SECTION,
 ];

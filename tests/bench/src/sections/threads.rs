@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::Section;
+use super::{Section, bootstrap};
 use crate::measure::on_threads;
 use crate::record::{OURS, Results};
 use crate::sets::{BATCH, RINGS, Set};
@@ -26,6 +26,9 @@ fn run(options: &Options, results: &mut Results) -> Result<()> {
                 results.add(on_threads(threads, || set.measure(&["hmult"], batch))?)?;
             }
         }
+    }
+    if options.rings(RINGS).contains(&16) {
+        results.add(bootstrap::ours(options)?)?;
     }
     for (two, one) in results.pairs(|a, b| a.batch == b.batch && a.threads > b.threads) {
         results.compare_speed(&two, &one, Some(TARGET));
