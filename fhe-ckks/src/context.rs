@@ -65,6 +65,11 @@ impl Context {
         &self.0.opened.reason
     }
 
+    /// The NTT in use. The CPU's is always made of butterflies.
+    pub fn ntt_kind(&self) -> crate::NttKind {
+        self.0.opened.ntt
+    }
+
     /// Waits until the device has done all work so far. A GPU's operations return before that.
     pub fn synchronize(&self) -> Result<()> {
         Ok(self.backend().synchronize()?)

@@ -100,7 +100,7 @@ pub enum Error {
     #[error("the operating system gave no randomness: {reason}")]
     NoEntropy { reason: String },
     #[error("{device} cannot be used: {reason}")]
-    DeviceUnavailable { device: crate::Device, reason: String },
+    DeviceUnavailable { device: crate::Device, reason: crate::CudaError },
     #[error("out of memory on {device}: {bytes} more bytes were needed")]
     OutOfMemory { device: String, bytes: usize },
     #[error(transparent)]

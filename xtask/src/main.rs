@@ -2,6 +2,7 @@
 
 mod bench;
 mod chart;
+mod kernels;
 mod lint;
 mod sim;
 mod verify;
@@ -24,6 +25,12 @@ enum Task {
     },
     /// Run rustfmt, clippy and rustdoc, and ruff and mypy for Python
     Lint,
+    /// Rebuild the committed PTX, and report each kernel's registers
+    Kernels {
+        /// Change nothing, and fail if the PTX is stale
+        #[arg(long)]
+        check: bool,
+    },
     /// Run a command on the CUDA simulator
     Sim(sim::Options),
     /// Time TensorFHE, and with --peers its peers
@@ -46,6 +53,7 @@ fn main() -> ExitCode {
     let result = match Task::parse() {
         Task::Verify { full } => verify::run(full),
         Task::Lint => lint::run(),
+        Task::Kernels { check } => kernels::run(check),
         Task::Sim(options) => sim::run(options),
         Task::Bench { args } => bench::run(&args),
         Task::Chart { json, svg } => chart::run(&json, &svg),

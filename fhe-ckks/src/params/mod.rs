@@ -57,7 +57,11 @@ impl Params {
 
     /// log₂ of the smallest scale of any level.
     pub fn scale_bits(&self) -> f64 {
-        self.0.levels[..=self.depth()].iter().map(|level| level.scale).fold(f64::MAX, f64::min).log2()
+        self.0.levels[..=self.depth()]
+            .iter()
+            .map(|level| level.scale)
+            .fold(f64::MAX, f64::min)
+            .log2()
     }
 
     /// The largest magnitude that a slot may have.

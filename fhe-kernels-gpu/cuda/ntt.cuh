@@ -1,0 +1,91 @@
+// What the three NTTs share.
+//
+// A row of N residues is a matrix of N₁ × N₂, with N₂ from 1024 to 4096. The forward transform is a
+// pass down its columns and then a pass along its rows; the inverse runs backwards, and a ring with
+// N₁ = 1 has no column pass. A pass reads and writes each residue once.
+//
+// A pass is made of rounds, each worth up to four levels of butterflies. A round finds the row
+// split into `groups` independent blocks, and mixes sixteen evenly spaced residues of a block at a
+// time. Each block has sixteen twiddles, which src/ntt/tables.rs describes.
+//
+// Tables are read through __ldg, and residues never are: a pass may work in place.
+// The grid is (item, part and tile, limb).
+#pragma once
+#include "poly.cuh"
+
+struct TransformPart {
+    Poly in, out;
+    Basis only;  // the limbs of the launch that this part takes
+};
+
+struct Transform {
+    Limbs limbs;
+    const uint4* twiddles;
+    const uint4* matrices;
+    TransformPart parts[8];
+};
+
+// The table has eight pairs of twiddles for each block. The same pair of eight neighbouring blocks
+// fills a cache line, so a warp's loads are coalesced and a thread's offsets are constants.
+struct Round {
+    const uint4* table;
+    u32 first_block;
+
+    DEVICE void load_pair(Factor* to, u32 group, u32 pair) const {
+        u32 block = first_block + group;
+        uint4 words = __ldg(table + (block / 8 * 64 + block % 8) + 8 * pair);
+        to[0] = {words.x, words.y};
+        to[1] = {words.z, words.w};
+    }
+
+    template <int COUNT>
+    DEVICE void load(Factor (&to)[COUNT], u32 group) const {
+#pragma unroll
+        for (int pair = 0; pair < COUNT / 2; pair++) load_pair(to + 2 * pair, group, pair);
+    }
+};
+
+// A thread block's share of a launch: one tile of 2^log_tile residues, of one row.
+struct Tile {
+    bool wanted;
+    const u32* in;
+    u32* out;
+    u32 n, index, count;
+    Prime p;
+    const uint4* twiddles;
+
+    DEVICE Tile(const Transform& job, u32 log_tile) {
+        u32 prime = job.limbs.prime(), log_count = job.limbs.log_n - log_tile;
+        const TransformPart& part = job.parts[blockIdx.y >> log_count];
+        wanted = part.only.has(prime);
+        in = part.in.row(prime, blockIdx.x);
+        out = part.out.row(prime, blockIdx.x);
+        n = 1u << job.limbs.log_n;
+        count = 1u << log_count;
+        index = blockIdx.y & (count - 1);
+        p = job.limbs.modulus();
+        twiddles = job.twiddles + prime * 8 * (n / 128 + n / 16);
+    }
+
+    // Blocks are numbered as in a heap, less the gap before those of the last round.
+    DEVICE Round round(u32 groups) const { return {twiddles, min(groups, n / 128)}; }
+};
+
+// Where residue i of a tile lies in shared memory, when each thread takes sixteen residues at a
+// stride of 1 (as quads), of 16, or of a multiple of 32. None of these meets a bank twice.
+// The map is additive over disjoint bits, so the offsets of unrolled accesses are constants.
+DEVICE constexpr u32 padded(u32 i) { return i + 4 * (i >> 5) + 16 * (i >> 8); }
+
+// The twelve kernels of one NTT, with these launch bounds. `columns` takes log N₁, `rows` log N₂.
+#define NTT_KERNEL(pass, log, ...)                                                         \
+    extern "C" __global__ void __launch_bounds__(__VA_ARGS__)                              \
+        ntt_##pass##_##log(const Transform job) { pass<log, false>(job); }                 \
+    extern "C" __global__ void __launch_bounds__(__VA_ARGS__)                              \
+        intt_##pass##_##log(const Transform job) { pass<log, true>(job); }
+#define NTT_KERNELS(...)                \
+    NTT_KERNEL(columns, 3, __VA_ARGS__) \
+    NTT_KERNEL(columns, 4, __VA_ARGS__) \
+    NTT_KERNEL(columns, 5, __VA_ARGS__) \
+    NTT_KERNEL(rows, 10, __VA_ARGS__)   \
+    NTT_KERNEL(rows, 11, __VA_ARGS__)   \
+    NTT_KERNEL(rows, 12, __VA_ARGS__)

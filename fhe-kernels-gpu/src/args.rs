@@ -1,0 +1,161 @@
+//! The structures that kernels take by value. Each mirrors the one of its name under `cuda/`, which
+//! explains the fields. Pointers are `u64`.
+
+use bytemuck::{Pod, Zeroable};
+use fhe_math::{Modulus, rns};
+
+/// How many polynomials a launch of an NTT or of Conv takes.
+pub const PARTS: usize = 8;
+
+macro_rules! mirrors {
+    ($($item:item)*) => { $(#[repr(C)] #[derive(Clone, Copy, PartialEq, Pod, Zeroable)] $item)* };
+}
+
+mirrors! {
+    pub struct Prime {
+        q: u32,
+        inverse: u32,
+        over_n: [u32; 2],
+        one: [u32; 2],
+        word: [u32; 2],
+    }
+
+    pub struct Basis {
+        words: [u32; 8],
+        before: [u8; 8],
+    }
+
+    pub struct Rows {
+        pub address: u64,
+        pub rows_per_limb: u32,
+        pub log_len: u8,
+        pub batched: u8,
+        pub basis: u16,
+    }
+
+    pub struct Poly {
+        pub rows: Rows,
+        pub basis: Basis,
+    }
+
+    pub struct Limbs {
+        pub constants: u64,
+        pub log_n: u32,
+        pub count: u32,
+        pub primes: [u8; 256],
+    }
+
+    pub struct Elementwise {
+        pub limbs: Limbs,
+        pub a: Poly,
+        pub b: Poly,
+        pub out: Poly,
+        pub galois: u64,
+    }
+
+    pub struct Gather {
+        pub out: Rows,
+        pub items: [Rows; Gather::ITEMS],
+    }
+
+    pub struct Scalar {
+        pub out: u64,
+        pub residues: [u32; 256],
+    }
+
+    pub struct Sum {
+        pub first_step: u16,
+        pub steps: u16,
+        pub out: u16,
+    }
+
+    pub struct Sums {
+        pub limbs: Limbs,
+        pub operands: [Rows; Sums::OPERANDS],
+        pub bases: [Basis; Sums::BASES],
+        pub steps: [[u8; 2]; Sums::STEPS],
+        pub sums: [Sum; Sums::SUMS],
+        pub count: u32,
+        pub galois: u32,
+    }
+
+    pub struct ConvPart {
+        pub table: u64,
+        pub input: Poly,
+        pub out: Poly,
+        pub values: Poly,
+        pub primes: [u8; 256],
+        pub sources: u16,
+        pub groups: u16,
+        pub shift: u16,
+        pub copies: u16,
+    }
+
+    pub struct TransformPart {
+        pub input: Poly,
+        pub out: Poly,
+        pub only: Basis,
+    }
+
+    pub struct Transform {
+        pub limbs: Limbs,
+        pub twiddles: u64,
+        pub matrices: u64,
+        pub parts: [TransformPart; PARTS],
+    }
+}
+
+impl Gather {
+    pub const ITEMS: usize = 240;
+}
+
+impl Sums {
+    pub const OPERANDS: usize = 160;
+    pub const BASES: usize = 12;
+    pub const STEPS: usize = 256;
+    pub const SUMS: usize = 32;
+    /// The left operand of a step that scales the total.
+    pub const SCALE: u8 = 255;
+}
+
+/// A constant and its Shoup companion.
+pub fn factor(q: Modulus, value: u32) -> [u32; 2] {
+    [value, q.shoup(value)]
+}
+
+/// `1/q mod 2^32`.
+pub fn word_inverse(q: Modulus) -> u32 {
+    q.montgomery_factor().wrapping_neg()
+}
+
+impl Prime {
+    pub fn new(q: Modulus, n: usize) -> Self {
+        Self {
+            q: q.value(),
+            inverse: word_inverse(q),
+            over_n: factor(q, q.inv(n as u32)),
+            one: factor(q, 1),
+            word: factor(q, q.to_montgomery(1)),
+        }
+    }
+}
+
+impl From<rns::Basis> for Basis {
+    fn from(basis: rns::Basis) -> Self {
+        let mut words = [0u32; 8];
+        basis.iter().for_each(|prime| words[prime / 32] |= 1 << (prime % 32));
+        let before = |i: usize| words[..i].iter().map(|word| word.count_ones() as u8).sum();
+        Self { words, before: std::array::from_fn(before) }
+    }
+}
+
+/// The items, and then zeros.
+pub fn padded<T: Pod, const LEN: usize>(items: impl IntoIterator<Item = T>) -> [T; LEN] {
+    let mut array = [T::zeroed(); LEN];
+    items.into_iter().enumerate().for_each(|(i, item)| array[i] = item);
+    array
+}
+
+pub fn prime_list(basis: rns::Basis) -> [u8; 256] {
+    padded(basis.iter().map(|prime| prime as u8))
+}

@@ -1,0 +1,190 @@
+//! The kernel interface on a GPU.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use fhe_math::Result;
+use fhe_math::kernels::{Backend, Digit, Kernel, KernelTimes, Memory, Poly, Sum, Target};
+use fhe_math::rns::{Basis, Ring};
+
+use crate::conv::Conversion;
+use crate::driver::{Device, Function, ptx};
+use crate::ntt::{Direction, Plan};
+use crate::pool::{Buffer, Pool};
+use crate::sums::Step;
+use crate::{NttKind, args};
+
+/// Every kernel but the NTT's.
+pub(crate) struct Kernels {
+    hada_mult: Function,
+    ele_add: Function,
+    ele_sub: Function,
+    frobenius_map: Function,
+    conjugate: Function,
+    pub gather: Function,
+    pub write_scalar: Function,
+    pub sum_products: Function,
+    pub conv: Function,
+    pub conv_narrow: Function,
+}
+
+impl Kernels {
+    fn load(device: &Device) -> Result<Self> {
+        let elementwise = |name, clock| device.function(ptx!("elementwise.sm_75"), name, clock);
+        let conv = |name| device.function(ptx!("conv.sm_75"), name, Some(Kernel::Conv));
+        let sums = ptx!("sums.sm_75");
+        Ok(Self {
+            hada_mult: elementwise("hada_mult", Some(Kernel::HadaMult))?,
+            ele_add: elementwise("ele_add", Some(Kernel::EleAdd))?,
+            ele_sub: elementwise("ele_sub", Some(Kernel::EleSub))?,
+            frobenius_map: elementwise("frobenius_map", Some(Kernel::Frobenius))?,
+            conjugate: elementwise("conjugate", Some(Kernel::Conjugate))?,
+            gather: elementwise("gather", None)?,
+            write_scalar: elementwise("write_scalar", None)?,
+            sum_products: device.function(sums, "sum_products", Some(Kernel::HadaMult))?,
+            conv: conv("conv")?,
+            conv_narrow: conv("conv_narrow")?,
+        })
+    }
+}
+
+/// A ring on a GPU. Calls queue their work and return; any number of threads may make them.
+pub struct Gpu {
+    pub(crate) ring: Arc<Ring>,
+    pub(crate) device: Arc<Device>,
+    pub(crate) pool: Arc<Pool>,
+    pub(crate) kernels: Kernels,
+    pub(crate) plan: Plan,
+    /// An [`args::Prime`] for each of the ring's primes.
+    pub(crate) primes: Buffer,
+    pub(crate) scalars: Mutex<HashMap<Vec<u32>, Poly>>,
+    pub(crate) conv_tables: Mutex<HashMap<[Basis; 3], Arc<Buffer>>>,
+}
+
+impl Gpu {
+    /// Loads the kernels and uploads the ring's tables, and checks nothing.
+    pub(crate) fn assemble(device: &Arc<Device>, ring: Arc<Ring>, kind: NttKind) -> Result<Self> {
+        let pool = Pool::new(device.clone());
+        let primes: Vec<_> = ring.moduli().iter().map(|&q| args::Prime::new(q, ring.n())).collect();
+        Ok(Self {
+            kernels: Kernels::load(device)?,
+            plan: Plan::new(device, &pool, &ring, kind)?,
+            primes: pool.buffer_of(bytemuck::cast_slice(&primes))?,
+            scalars: Mutex::default(),
+            conv_tables: Mutex::default(),
+            device: device.clone(),
+            ring,
+            pool,
+        })
+    }
+
+    /// The NTT in use.
+    pub fn ntt_kind(&self) -> NttKind {
+        self.plan.kind
+    }
+}
+
+impl std::fmt::Debug for Gpu {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Gpu({}, {:?})", self.name(), self.ring)
+    }
+}
+
+impl Backend for Gpu {
+    fn ring(&self) -> &Arc<Ring> {
+        &self.ring
+    }
+
+    fn name(&self) -> String {
+        let (major, minor) = self.device.capability;
+        format!("{} (sm_{major}{minor}, {} NTT)", self.device.name, self.plan.kind)
+    }
+
+    fn memory(&self) -> Memory {
+        self.pool.memory()
+    }
+
+    fn reset_peak(&self) {
+        self.pool.reset_peak();
+    }
+
+    fn times(&self) -> Option<&KernelTimes> {
+        Some(&self.device.times)
+    }
+
+    fn synchronize(&self) -> Result<()> {
+        self.device.synchronize()
+    }
+
+    fn upload(&self, host: &Poly) -> Result<Poly> {
+        self.copy_in(host)
+    }
+
+    fn download(&self, a: &Poly) -> Result<Poly> {
+        self.copy_out(a)
+    }
+
+    fn pick(&self, items: &[(&Poly, usize)]) -> Result<Poly> {
+        self.gather(items)
+    }
+
+    fn merge(&self, parts: &[&Poly], basis: Basis, batch: usize) -> Result<Poly> {
+        let (mut steps, mut missing) = (Vec::new(), basis);
+        for &part in parts {
+            self.assert_operand(part, Basis::default());
+            steps.push(Step::Add(part.clone(), self.one_at(missing)?));
+            missing = missing - part.basis();
+        }
+        Ok(self.totals(&[steps], batch, basis, 1)?.remove(0))
+    }
+
+    fn ntt(&self, a: &Poly, basis: Basis) -> Result<Poly> {
+        self.transformed(Direction::Forward, a, basis)
+    }
+
+    fn intt(&self, a: &Poly, basis: Basis) -> Result<Poly> {
+        self.transformed(Direction::Inverse, a, basis)
+    }
+
+    fn hada_mult(&self, a: &Poly, b: &Poly, basis: Basis) -> Result<Poly> {
+        self.elementwise(&self.kernels.hada_mult, [a, b], 1, basis)
+    }
+
+    fn ele_add(&self, a: &Poly, b: &Poly, basis: Basis) -> Result<Poly> {
+        self.elementwise(&self.kernels.ele_add, [a, b], 1, basis)
+    }
+
+    fn ele_sub(&self, a: &Poly, b: &Poly, basis: Basis) -> Result<Poly> {
+        self.elementwise(&self.kernels.ele_sub, [a, b], 1, basis)
+    }
+
+    fn frobenius(&self, a: &Poly, galois: u32, basis: Basis) -> Result<Poly> {
+        self.elementwise(&self.kernels.frobenius_map, [a, a], galois, basis)
+    }
+
+    fn conjugate(&self, a: &Poly, basis: Basis) -> Result<Poly> {
+        self.elementwise(&self.kernels.conjugate, [a, a], 1, basis)
+    }
+
+    fn conv(&self, a: &Poly, from: Basis, to: Basis) -> Result<Poly> {
+        Ok(self.convert(&[Conversion { coefficients: a, from, values: None }], to)?.remove(0))
+    }
+
+    fn sum_products(&self, sums: &[Sum<'_>], target: Target) -> Result<Vec<Poly>> {
+        self.finish(self.lists(sums, target.over)?, target)
+    }
+
+    fn mod_up(&self, a: &Poly, digits: &[Basis], over: Basis) -> Result<Vec<Poly>> {
+        Ok(self.raise(a, digits, over).collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    fn key_switch(
+        &self,
+        a: &Poly,
+        digits: &[Digit<'_>],
+        addends: &[Sum<'_>; 2],
+        target: Target,
+    ) -> Result<Vec<Poly>> {
+        self.switch_key(a, digits, addends, target)
+    }
+}

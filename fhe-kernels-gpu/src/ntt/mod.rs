@@ -1,0 +1,164 @@
+//! The three NTTs: how a ring is split into passes, and their launches. See `cuda/ntt.cuh`.
+
+mod tables;
+
+use std::sync::Arc;
+
+use fhe_math::Result;
+use fhe_math::kernels::{Kernel, Poly};
+use fhe_math::rns::{Basis, Ring};
+
+use crate::Gpu;
+use crate::args::{Transform, TransformPart, padded};
+use crate::driver::{Device, Function, Shape, ptx};
+use crate::pool::{Buffer, Pool};
+
+/// One of the paper's three ways to compute the NTT on a GPU. All give the same bits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum NttKind {
+    /// Butterflies: the paper's TensorFHE-NT.
+    Butterfly,
+    /// Matrix products on CUDA cores: the paper's TensorFHE-CO.
+    CudaCores,
+    /// Byte-segmented matrix products on tensor cores: the paper's TensorFHE.
+    TensorCores,
+}
+
+impl NttKind {
+    /// Every kind.
+    pub const ALL: &[Self] = &[Self::Butterfly, Self::CudaCores, Self::TensorCores];
+}
+
+impl std::fmt::Display for NttKind {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.pad(match self {
+            Self::Butterfly => "butterfly",
+            Self::CudaCores => "CUDA-core",
+            Self::TensorCores => "tensor-core",
+        })
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Forward,
+    Inverse,
+}
+
+/// The levels of butterflies that the column pass and the row pass stand for.
+fn split(log_n: u32) -> [u32; 2] {
+    let columns = match log_n {
+        ..=12 => 0,
+        13 => 3,
+        14..=16 => 4,
+        _ => 5,
+    };
+    [columns, log_n - columns]
+}
+
+struct Pass {
+    kernel: Function,
+    /// Thread blocks to a row.
+    tiles: usize,
+    threads: usize,
+}
+
+/// The passes and tables of one direction.
+struct Way {
+    passes: Vec<Pass>,
+    twiddles: Buffer,
+    matrices: Buffer,
+}
+
+pub struct Plan {
+    pub kind: NttKind,
+    ways: [Way; 2],
+}
+
+impl Plan {
+    pub fn new(device: &Device, pool: &Arc<Pool>, ring: &Ring, kind: NttKind) -> Result<Self> {
+        let ptx = match kind {
+            NttKind::Butterfly => ptx!("ntt_butterfly.sm_75"),
+            NttKind::CudaCores => ptx!("ntt_cuda_cores.sm_75"),
+            NttKind::TensorCores if device.capability < (8, 0) => ptx!("ntt_tensor_cores.sm_75"),
+            NttKind::TensorCores => ptx!("ntt_tensor_cores.sm_80"),
+        };
+        let [columns, rows] = split(ring.n().ilog2());
+        // Each pass's name, its levels, its tile, and the residues that a thread takes.
+        let shapes = match kind {
+            NttKind::Butterfly => {
+                [("columns", columns, 256 << columns, 1 << columns), ("rows", rows, 1 << rows, 16)]
+            }
+            _ => [("columns", columns, 4096, 32), ("rows", rows, 1 << rows, 32)],
+        };
+        let way = |direction, prefix: &str| -> Result<Way> {
+            let mut passes = Vec::new();
+            for (pass, levels, tile, each) in shapes.into_iter().filter(|shape| shape.1 > 0) {
+                let name = format!("{prefix}_{pass}_{levels}");
+                let kernel = device.function(ptx, &name, Some(Kernel::Ntt))?;
+                passes.push(Pass { kernel, tiles: ring.n() / tile, threads: tile / each });
+            }
+            if direction == Direction::Inverse {
+                passes.reverse();
+            }
+            let (twiddles, matrices) = tables::build(ring, kind, direction);
+            Ok(Way {
+                passes,
+                twiddles: pool.buffer_of(&twiddles)?,
+                matrices: pool.buffer_of(&matrices)?,
+            })
+        };
+        Ok(Self { kind, ways: [way(Direction::Forward, "ntt")?, way(Direction::Inverse, "intt")?] })
+    }
+}
+
+/// One polynomial of a launch. Only a polynomial that no caller has seen yet may be an `out`.
+pub struct Part<'a> {
+    input: &'a Poly,
+    out: &'a Poly,
+    limbs: Basis,
+}
+
+impl<'a> Part<'a> {
+    pub fn in_place(x: &'a Poly, limbs: Basis) -> Self {
+        Self { input: x, out: x, limbs }
+    }
+}
+
+impl Gpu {
+    /// Transforms up to [`PARTS`](crate::args::PARTS) polynomials, in one launch for each pass.
+    pub(crate) fn transform(&self, direction: Direction, parts: &[Part<'_>]) -> Result<()> {
+        let (way, batch) = (&self.plan.ways[direction as usize], parts[0].out.batch());
+        let limbs = parts.iter().fold(Basis::default(), |all, part| all | part.limbs);
+        let describe = |part: &Part<'_>| {
+            Ok(TransformPart {
+                input: self.operand(part.input, part.limbs, batch)?,
+                out: self.operand(part.out, part.limbs, batch)?,
+                only: part.limbs.into(),
+            })
+        };
+        let mut job = Transform {
+            limbs: self.limbs(limbs),
+            twiddles: way.twiddles.address,
+            matrices: way.matrices.address,
+            parts: padded(parts.iter().map(describe).collect::<Result<Vec<_>>>()?),
+        };
+        for pass in &way.passes {
+            let grid = [batch, parts.len() * pass.tiles, limbs.len()];
+            self.device.launch(
+                &pass.kernel,
+                Shape { grid, threads: pass.threads, shared: 0 },
+                job,
+            )?;
+            job.parts.iter_mut().for_each(|part| part.input = part.out);
+        }
+        Ok(())
+    }
+
+    pub(crate) fn transformed(&self, direction: Direction, a: &Poly, limbs: Basis) -> Result<Poly> {
+        let out = self.output(limbs, a.batch())?;
+        self.transform(direction, &[Part { input: a, out: &out, limbs }])?;
+        Ok(out)
+    }
+}

@@ -1,0 +1,86 @@
+//! Opening a device: checking its kernels, and choosing its NTT.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use fhe_math::kernels::Backend;
+use fhe_math::rns::Ring;
+use fhe_math::{Error, Result, ntt_primes};
+
+use crate::conv::WIDE_SOURCES;
+use crate::driver::Device;
+use crate::{CudaError, Gpu, NttKind, check};
+
+/// One tile of the NTT and of the element-wise kernels.
+const MIN_DEGREE: usize = 1 << 10;
+/// A trial this long outweighs the latency of its launches.
+const LONG_ENOUGH: Duration = Duration::from_micros(250);
+const MAX_TRIAL_RESIDUES: usize = 1 << 24;
+
+impl Gpu {
+    /// `ring` on the device `ordinal`, once every kernel has given a known answer there.
+    ///
+    /// With no `kind`, a short measurement picks the NTT.
+    pub fn open(ordinal: usize, ring: Arc<Ring>, kind: Option<NttKind>) -> Result<Self, CudaError> {
+        let (n, device) = (ring.n(), Arc::new(Device::open(ordinal)?));
+        if n < MIN_DEGREE {
+            return Err(CudaError::Degree { n, min: MIN_DEGREE, max: Ring::MAX_DEGREE });
+        }
+        let trial_ring = trial_ring(n, 1)?;
+        let checked = |kind| {
+            let gpu = Self::assemble(&device, trial_ring.clone(), kind)?;
+            check::ntt(&gpu).map(|()| gpu)
+        };
+        let kind = match kind {
+            Some(kind) => checked(kind)?.ntt_kind(),
+            None => {
+                let rivals = NttKind::ALL.iter().copied().map(checked);
+                fastest(&rivals.collect::<Result<Vec<_>, _>>()?)?
+            }
+        };
+        let narrow_conv = ring.moduli().len() > WIDE_SOURCES;
+        let primes = if narrow_conv { WIDE_SOURCES + 1 } else { check::PRIMES };
+        check::kernels(&Self::assemble(&device, self::trial_ring(MIN_DEGREE, primes)?, kind)?)?;
+        Ok(Self::assemble(&device, ring, kind)?)
+    }
+}
+
+fn trial_ring(n: usize, primes: usize) -> Result<Arc<Ring>> {
+    Ring::new(n, &ntt_primes(n, 1 << 30).take(primes).collect::<Vec<_>>())
+}
+
+/// Grows the batch until it keeps the device busy, and takes the winner there.
+fn fastest(rivals: &[Gpu]) -> Result<NttKind> {
+    let (mut batch, mut winner) = (1, rivals[0].ntt_kind());
+    while batch * rivals[0].ring.n() <= MAX_TRIAL_RESIDUES {
+        let mut best = Duration::MAX;
+        let times = match rivals.iter().map(|gpu| trial(gpu, batch)).collect::<Result<Vec<_>>>() {
+            Err(Error::OutOfMemory { .. }) => break,
+            times => times?,
+        };
+        for (gpu, time) in rivals.iter().zip(times) {
+            if time < best {
+                (best, winner) = (time, gpu.ntt_kind());
+            }
+        }
+        if best >= LONG_ENOUGH {
+            break;
+        }
+        batch *= 4;
+    }
+    Ok(winner)
+}
+
+/// The time of a transform there and back: the best of three, as the first also allocates.
+fn trial(gpu: &Gpu, batch: usize) -> Result<Duration> {
+    let basis = gpu.ring.basis();
+    let row = gpu.upload(&check::sample(&gpu.ring, basis, 1, gpu.ring.n()))?;
+    let rows = gpu.pick(&vec![(&row, 0); batch])?;
+    let run = || {
+        gpu.synchronize()?;
+        let start = Instant::now();
+        gpu.intt(&gpu.ntt(&rows, basis)?, basis)?;
+        gpu.synchronize().map(|()| start.elapsed())
+    };
+    Ok(run()?.min(run()?).min(run()?))
+}
