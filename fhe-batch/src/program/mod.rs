@@ -12,11 +12,11 @@ use std::sync::{PoisonError, RwLock, RwLockReadGuard};
 
 use fhe_ckks::{Complex64, Slot};
 
-pub(crate) use self::graph::{Graph, Id, Op};
+pub(crate) use self::graph::{Graph, Id, Input, Op};
 pub use self::operators::Operand;
 pub(crate) use self::range::Range;
 pub use self::value::Value;
-use crate::Result;
+use crate::{Plan, Result};
 
 /// Arithmetic on encrypted vectors, recorded as it is written.
 ///
@@ -83,6 +83,11 @@ impl Program {
         inputs: &[impl AsRef<[T]>],
     ) -> Result<Vec<Vec<Complex64>>> {
         clear::run(&self.read(), inputs)
+    }
+
+    /// A plan at 128-bit security. [`Plan::builder`] has the options.
+    pub fn plan(&self) -> Result<Plan> {
+        Plan::builder(self).build()
     }
 
     #[track_caller]

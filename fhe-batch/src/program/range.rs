@@ -25,6 +25,42 @@ impl Range {
         self.low.abs().max(self.high.abs())
     }
 
+    /// The smallest that holds `values`, padded with zeros to `slots`.
+    pub fn of(values: &[Complex64], slots: usize) -> Self {
+        if values.iter().any(|z| z.im != 0.0) {
+            return Self::disc(values.iter().map(Complex64::norm_sqr).fold(0.0, f64::max).sqrt());
+        }
+        Self::hull(values.iter().map(|z| z.re).chain((values.len() < slots).then_some(0.0)))
+    }
+
+    pub fn hull(values: impl IntoIterator<Item = f64>) -> Self {
+        let widen = |all: Self, x: f64| Self::real(all.low.min(x), all.high.max(x));
+        values.into_iter().fold(Self::real(f64::INFINITY, f64::NEG_INFINITY), widen)
+    }
+
+    pub fn plus(self, other: Self) -> Self {
+        if self.real && other.real {
+            return Self::real(self.low + other.low, self.high + other.high);
+        }
+        Self::disc(self.magnitude() + other.magnitude())
+    }
+
+    pub fn times(self, other: Self) -> Self {
+        if self.real && other.real {
+            let (Self { low: a, high: b, .. }, Self { low: c, high: d, .. }) = (self, other);
+            return Self::hull([a * c, a * d, b * c, b * d]);
+        }
+        Self::disc(self.magnitude() * other.magnitude())
+    }
+
+    /// The part within `low..=high`, or if there is none, the nearer end of that.
+    pub fn cut(self, low: f64, high: f64) -> Self {
+        if self.real {
+            return Self::real(self.low.max(low).min(high), self.high.min(high).max(low));
+        }
+        Self::disc(self.high.min(Self::real(low, high).magnitude()))
+    }
+
     /// `Ok` if every value is inside, but for rounding. A complex one counts by its magnitude.
     pub fn check(
         self,

@@ -1,7 +1,7 @@
 use std::ops::RangeInclusive;
 use std::panic::Location;
 
-use fhe_ckks::{Matrix, Polynomial};
+use fhe_ckks::{Approximation, Matrix, Polynomial};
 
 use super::graph::Site;
 use super::{Graph, Id, Op, Program};
@@ -83,6 +83,34 @@ impl Value<'_> {
     #[track_caller]
     pub fn polynomial(self, polynomial: &Polynomial) -> Self {
         self.then(|graph, _| Op::Polynomial(self.id, graph.polynomial(polynomial)))
+    }
+
+    /// `f(x)` in every slot. Every slot must be real and within the domain of `f`.
+    #[track_caller]
+    pub fn approximate(self, f: &Approximation) -> Self {
+        // Stage by stage, so that a bootstrap can go between two.
+        let (x, error) = (self.within(f.domain()), 2.0 * f.error());
+        let mut y = x;
+        for stage in f.stages() {
+            y = y.polynomial(stage);
+        }
+        if f.multiplies_input() {
+            y = (x * y).within(-error..=f.domain().end().max(0.0) + error);
+        }
+        y
+    }
+
+    /// The larger of the two in every slot, as `other + relu(self − other)`.
+    ///
+    /// `relu` is an [`Approximation::relu`] whose domain holds the difference.
+    #[track_caller]
+    pub fn max(self, other: Self, relu: &Approximation) -> Self {
+        if !relu.multiplies_input() {
+            let (reason, site) = ("it needs an Approximation::relu".into(), Location::caller());
+            let cause = fhe_ckks::Error::InvalidParams { reason };
+            self.program.edit(|graph| graph.require(Err(cause), "the maximum", site));
+        }
+        other + (self - other).approximate(relu)
     }
 
     /// Bootstraps here, whether or not the planner would.

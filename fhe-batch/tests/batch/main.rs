@@ -1,3 +1,8 @@
 //! Programs, plans, runs and the scheduler, through the public calls.
 
 mod clear;
+mod planning;
+mod random;
+mod running;
+mod scheduler;
+mod support;

@@ -1,0 +1,190 @@
+//! From the recorded graph to steps: dead work goes, and each tree of sums, constants and products
+//! becomes one sum.
+
+use std::collections::BTreeMap;
+
+use super::step::{Edge, Kind, Number, Plain, Step, Sum, Term};
+use crate::program::{Graph, Id, Op, Range};
+
+/// The largest factor that is applied exactly, with no level.
+const MAX_WHOLE: f64 = (1 << 20) as f64;
+/// A longer sum is cut into parts, since all its operands must be in memory at once.
+const MAX_TERMS: usize = 128;
+
+pub(super) struct Fused {
+    pub steps: Vec<Step>,
+    pub outputs: Vec<usize>,
+}
+
+/// What a term of a sum multiplies.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Factor {
+    Product(Id, Id),
+    Plain(usize, Id),
+    Value(Id),
+}
+
+#[derive(Default)]
+struct Flat {
+    terms: BTreeMap<Factor, f64>,
+    addends: BTreeMap<usize, f64>,
+    constant: f64,
+}
+
+fn whole(factor: f64) -> Option<i64> {
+    (factor.fract() == 0.0 && factor.abs() <= MAX_WHOLE).then_some(factor as i64)
+}
+
+/// `None` for an operation that cannot be part of a sum.
+fn summands(op: Op) -> Option<Vec<(Id, f64)>> {
+    Some(match op {
+        Op::Add(a, b) => vec![(a, 1.0), (b, 1.0)],
+        Op::Sub(a, b) => vec![(a, 1.0), (b, -1.0)],
+        Op::AddConst(a, _) | Op::AddPlain(a, _) => vec![(a, 1.0)],
+        Op::MulConst(a, c) => vec![(a, f64::from_bits(c))],
+        Op::Mul(..) | Op::MulPlain(..) => Vec::new(),
+        _ => return None,
+    })
+}
+
+pub(super) fn fuse(graph: &Graph, uses: &[usize], ranges: &[Range]) -> Fused {
+    let count = graph.nodes.len();
+    // Whether a node's own sum has a product of ciphertexts, which only a whole factor can reach.
+    let mut relinearizes = vec![false; count];
+    for (id, node) in graph.nodes.iter().enumerate() {
+        let inherited =
+            |&(a, factor): &(Id, f64)| uses[a] == 1 && relinearizes[a] && whole(factor).is_some();
+        relinearizes[id] = matches!(node.op, Op::Mul(..))
+            || summands(node.op).is_some_and(|parts| parts.iter().any(inherited));
+    }
+
+    let (mut needed, mut sums) = (vec![false; count], BTreeMap::new());
+    graph.outputs.iter().for_each(|&id| needed[id] = true);
+    for (id, node) in graph.nodes.iter().enumerate().rev() {
+        if needed[id] && summands(node.op).is_some() {
+            let joins =
+                |id: Id, factor| uses[id] == 1 && (whole(factor).is_some() || !relinearizes[id]);
+            let flat = flatten(graph, id, joins);
+            flat.terms.keys().flat_map(|factor| factor.operands()).for_each(|a| needed[a] = true);
+            sums.insert(id, flat);
+        } else if needed[id] {
+            node.op.operands().for_each(|a| needed[a] = true);
+        }
+    }
+
+    let (mut steps, mut step_of) = (Vec::new(), vec![0; count]);
+    for (id, node) in graph.nodes.iter().enumerate().filter(|&(id, _)| needed[id]) {
+        let edge = |a: Id, depth| vec![Edge { from: step_of[a], depth }];
+        let (kind, edges) = match node.op {
+            Op::Conjugate(a) if ranges[a].real => {
+                step_of[id] = step_of[a];
+                continue;
+            }
+            Op::Input(index) => (Kind::Input(index), Vec::new()),
+            Op::Rotate(a, step) => (Kind::Rotate(vec![step]), edge(a, 0)),
+            Op::Conjugate(a) => (Kind::Conjugate, edge(a, 0)),
+            Op::Matrix(a, index) => (Kind::Matrix(index), edge(a, 1)),
+            Op::Polynomial(a, index) => {
+                (Kind::Polynomial(index), edge(a, graph.polynomials.items[index].depth()))
+            }
+            Op::Bootstrap(a) => (Kind::Bootstrap { real: ranges[a].real }, edge(a, 0)),
+            _ => sums[&id].emit(graph, id, &step_of, &mut steps),
+        };
+        step_of[id] = steps.len();
+        steps.push(Step { kind, edges, range: ranges[id], node: id });
+    }
+    Fused { steps, outputs: graph.outputs.iter().map(|&id| step_of[id]).collect() }
+}
+
+/// The sum at `root`, through every node that `joins` it with the factor it would have.
+fn flatten(graph: &Graph, root: Id, joins: impl Fn(Id, f64) -> bool) -> Flat {
+    let (mut flat, mut pending) = (Flat::default(), vec![(root, 1.0)]);
+    while let Some((id, factor)) = pending.pop() {
+        let op = graph.nodes[id].op;
+        let Some(parts) = summands(op).filter(|_| id == root || joins(id, factor)) else {
+            *flat.terms.entry(Factor::Value(id)).or_default() += factor;
+            continue;
+        };
+        match op {
+            Op::Mul(a, b) => *flat.terms.entry(Factor::Product(a, b)).or_default() += factor,
+            Op::MulPlain(a, v) => *flat.terms.entry(Factor::Plain(v, a)).or_default() += factor,
+            Op::AddConst(_, c) => flat.constant += factor * f64::from_bits(c),
+            Op::AddPlain(_, v) => *flat.addends.entry(v).or_default() += factor,
+            _ => {}
+        }
+        pending.extend(parts.into_iter().map(|(a, part)| (a, factor * part)));
+    }
+    // A ciphertext of zeros is still made from some ciphertext.
+    let any = flat.terms.keys().flat_map(|factor| factor.operands()).next();
+    flat.terms.retain(|_, factor| *factor != 0.0);
+    if flat.terms.is_empty() {
+        flat.terms.extend(any.map(|a| (Factor::Value(a), 0.0)));
+    }
+    flat
+}
+
+impl Factor {
+    fn operands(self) -> impl Iterator<Item = Id> {
+        let (a, b) = match self {
+            Self::Product(a, b) => (a, Some(b)),
+            Self::Plain(_, a) | Self::Value(a) => (a, None),
+        };
+        std::iter::once(a).chain(b)
+    }
+
+    fn term(self, factor: f64) -> Term {
+        match self {
+            Self::Product(..) => Term::Product(factor as i64),
+            Self::Plain(vector, _) => Term::Plain(Plain { vector, factor: Number::new(factor) }),
+            Self::Value(_) => whole(factor).map_or(Term::Scaled(Number::new(factor)), Term::Whole),
+        }
+    }
+}
+
+impl Flat {
+    /// The sum's last step. Those for the parts of a long one are added to `steps`.
+    fn emit(
+        &self,
+        graph: &Graph,
+        node: Id,
+        step_of: &[usize],
+        steps: &mut Vec<Step>,
+    ) -> (Kind, Vec<Edge>) {
+        let part = |terms: &[(Factor, f64)]| {
+            let (mut sum, mut edges) = (Sum::default(), Vec::new());
+            for &(factor, coefficient) in terms {
+                let term = factor.term(coefficient);
+                let depth = usize::from(!matches!(term, Term::Whole(_)));
+                edges.extend(factor.operands().map(|a| Edge { from: step_of[a], depth }));
+                sum.terms.push(term);
+            }
+            (sum, edges)
+        };
+        let terms: Vec<_> = self.terms.iter().map(|(&factor, &c)| (factor, c)).collect();
+        let (mut sum, mut edges) = (Sum::default(), Vec::new());
+        if terms.len() <= MAX_TERMS {
+            (sum, edges) = part(&terms);
+        } else {
+            for terms in terms.chunks(MAX_TERMS) {
+                let range = |&(factor, c): &(Factor, f64)| {
+                    let plain = match factor {
+                        Factor::Plain(v, _) => Range::of(&graph.vectors.items[v], graph.slots),
+                        _ => Range::real(1.0, 1.0),
+                    };
+                    let operands = factor.operands().map(|a| steps[step_of[a]].range);
+                    operands.fold(plain.times(Range::real(c, c)), Range::times)
+                };
+                let range = terms.iter().map(range).fold(Range::real(0.0, 0.0), Range::plus);
+                sum.terms.push(Term::Whole(1));
+                edges.push(Edge { from: steps.len(), depth: 0 });
+                let (sum, edges) = part(terms);
+                steps.push(Step { kind: Kind::Sum(sum), edges, range, node });
+            }
+        }
+        let plain =
+            |(&vector, &factor): (&usize, &f64)| Plain { vector, factor: Number::new(factor) };
+        sum.addends = self.addends.iter().map(plain).collect();
+        sum.constant = Number::new(self.constant);
+        (Kind::Sum(sum), edges)
+    }
+}

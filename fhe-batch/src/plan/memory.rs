@@ -1,0 +1,188 @@
+//! The memory that a run takes, worked out by walking its calls.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fhe_ckks::{Matrix, Params};
+
+use super::{Call, Chain, Constants, Inner, Kind, Plain, Term, Workflow};
+use crate::Result;
+
+/// A plaintext at the level where it is used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Encoding {
+    Vector(Plain, usize),
+    Matrix(usize, usize),
+}
+
+/// How much goes through the calls at once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Shape {
+    pub requests: usize,
+    /// Operations of one request.
+    pub lanes: usize,
+}
+
+impl Shape {
+    pub const ONE: Self = Self { requests: 1, lanes: 1 };
+}
+
+pub(crate) struct Footprint {
+    /// The bootstrap's matrices.
+    pub tables: usize,
+    /// Each one's bytes, and the number of calls that use it.
+    pub encodings: BTreeMap<Encoding, (usize, usize)>,
+    /// One vector's bytes, by level.
+    pub ciphertext: Vec<usize>,
+    /// By call: what one vector needs beside its operands and results.
+    working: Vec<Working>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Working {
+    everywhere: usize,
+    /// On the CPU, where only the vectors that threads are working on need it.
+    scratch: usize,
+    /// On a GPU: the raised digits and the sums of a key switch, which the CPU never writes out.
+    unfused: usize,
+}
+
+impl Call {
+    pub fn encodings(&self) -> Vec<Encoding> {
+        match &self.kind {
+            Kind::Matrix(index) => vec![Encoding::Matrix(*index, self.level + 1)],
+            Kind::Sum(sum) => {
+                let factors = sum.terms.iter().filter_map(|term| match term {
+                    Term::Plain(plain) => Some(Encoding::Vector(*plain, self.level + 1)),
+                    _ => None,
+                });
+                let addends = sum.addends.iter().map(|&plain| Encoding::Vector(plain, self.level));
+                Vec::from_iter(factors.chain(addends).collect::<BTreeSet<_>>())
+            }
+            _ => Vec::new(),
+        }
+    }
+}
+
+impl Footprint {
+    pub(super) fn new(chain: &Chain, workflow: &Workflow, constants: &Constants) -> Result<Self> {
+        let params = &chain.params;
+        let sizes = (0..=params.depth()).map(|level| params.ciphertext_bytes(level));
+        let ciphertext = sizes.collect::<fhe_ckks::Result<Vec<_>>>()?;
+        let mut encodings = BTreeMap::new();
+        for encoding in workflow.calls.iter().flat_map(Call::encodings) {
+            encodings
+                .entry(encoding)
+                .or_insert_with(|| (encoding.bytes(params, constants), 0))
+                .1 += 1;
+        }
+        let working = workflow.calls.iter().map(|call| working(call, params, constants)).collect();
+        let tables = chain.boot.as_ref().map_or(0, |boot| boot.table_bytes());
+        Ok(Self { tables, encodings, ciphertext, working })
+    }
+}
+
+impl Encoding {
+    fn bytes(self, params: &Params, constants: &Constants) -> usize {
+        match self {
+            Self::Matrix(index, level) => {
+                let periods = constants.matrices[index].periods().map(|(_, period)| period.len());
+                Matrix::bytes_for(params, level, periods)
+            }
+            // A vector is stored as a diagonal is, but without the special primes.
+            Self::Vector(plain, level) => {
+                let mut period = &constants.vectors[plain.vector][..];
+                let mut len = constants.slots;
+                while period.len() == len && len > 1 && period[..len / 2] == period[len / 2..] {
+                    len /= 2;
+                    period = &period[..len];
+                }
+                let switch = params.layout().switch(level);
+                Matrix::bytes_for(params, level, [len].into_iter()) / switch.extended().len()
+                    * switch.basis.len()
+            }
+        }
+    }
+}
+
+fn working(call: &Call, params: &Params, constants: &Constants) -> Working {
+    let switch = params.layout().switch(call.key_level(constants));
+    let (limbs, extended) = (switch.basis.len(), switch.extended().len());
+    let raised = switch.digits.len() * extended;
+    let (rows, switches) = match &call.kind {
+        Kind::Sum(sum) if sum.relinearizes() => (limbs, true),
+        Kind::Sum(sum) if sum.terms.len() + sum.addends.len() > 1 => (2 * limbs, false),
+        Kind::Rotate(steps) if steps.len() > 1 => (raised, true),
+        Kind::Rotate(_) | Kind::Conjugate => (limbs / 2, true),
+        Kind::Matrix(index) => {
+            let schedule = constants.matrices[*index].schedule();
+            let (babies, giants) = (schedule.babies.len(), schedule.giants.len());
+            (2 * extended * babies + raised.max(2 * extended * giants), true)
+        }
+        // Its powers, and for a dense one about a lowered copy for each level.
+        Kind::Polynomial(index) => {
+            let polynomial = &constants.polynomials[*index];
+            let middle = params.layout().switch(call.level + polynomial.depth().div_ceil(2));
+            let terms = polynomial.coefficients().iter().filter(|&&c| c != 0.0).count();
+            let copies = (polynomial.depth() * terms).div_ceil(polynomial.degree() + 1);
+            (2 * middle.basis.len() * (polynomial.products() + copies), true)
+        }
+        Kind::Sum(_) | Kind::Lower => (0, false),
+        Kind::Input(_) | Kind::Bootstrap { .. } | Kind::BootstrapPair => return Working::default(),
+    };
+    let (scratch, unfused) =
+        if switches { (2 * extended, raised + 2 * extended) } else { (limbs, 2 * limbs) };
+    let bytes = |rows: usize| rows * params.row_bytes();
+    Working { everywhere: bytes(rows), scratch: bytes(scratch), unfused: bytes(unfused) }
+}
+
+impl Inner {
+    /// One request's inputs and outputs.
+    pub fn bytes_at_rest(&self) -> usize {
+        let outputs = self.workflow.outputs.iter().map(|&(value, _)| self.workflow.levels[value]);
+        let levels = outputs.chain(self.input_levels.iter().copied());
+        levels.map(|level| self.footprint.ciphertext[level]).sum()
+    }
+
+    /// The most bytes in values and plaintexts during one pass, with `kept` encoded throughout.
+    ///
+    /// On a GPU, `copies`, batches are gathered and scattered, where the CPU shares rows.
+    pub fn peak(&self, shape: Shape, copies: bool, kept: &BTreeSet<Encoding>) -> usize {
+        let (Workflow { calls, levels, inputs, .. }, footprint) = (&self.workflow, &self.footprint);
+        let size = |&value: &usize| footprint.ciphertext[levels[value]] * shape.requests;
+        // The caller holds the inputs to the end.
+        let mut uses = self.workflow.uses.clone();
+        inputs.iter().for_each(|&(_, value)| uses[value] += 1);
+        let mut live: usize = inputs.iter().map(|(_, value)| size(value)).sum();
+        if copies && shape.requests > 1 {
+            live *= 2;
+        }
+        let mut peak = live;
+        for (call, working) in calls.iter().zip(&footprint.working) {
+            let passing = call.encodings().into_iter().filter(|encoding| !kept.contains(encoding));
+            let encoded: usize = passing.map(|encoding| footprint.encodings[&encoding].0).sum();
+            for lanes in call.lanes.chunks(shape.lanes) {
+                let vectors = lanes.len() * shape.requests;
+                let operands = || lanes.iter().flat_map(|lane| &lane.operands);
+                let results: usize = lanes.iter().flat_map(|lane| &lane.results).map(size).sum();
+                let mut busy = vectors * working.everywhere
+                    + match copies {
+                        true => vectors * working.unfused,
+                        false => vectors.min(rayon::current_num_threads()) * working.scratch,
+                    };
+                if let Some(boot) = self.chain.boot.as_ref().filter(|_| call.kind.is_bootstrap()) {
+                    busy += boot.working_bytes(vectors);
+                }
+                if copies && lanes.len() > 1 {
+                    busy += operands().map(size).sum::<usize>();
+                }
+                live += results;
+                peak = peak.max(live + busy + encoded);
+                for value in operands() {
+                    uses[*value] -= 1;
+                    live -= if uses[*value] == 0 { size(value) } else { 0 };
+                }
+            }
+        }
+        peak + kept.iter().map(|encoding| footprint.encodings[encoding].0).sum::<usize>()
+    }
+}

@@ -1,0 +1,128 @@
+//! How much goes through a device at once, and which plaintexts stay encoded.
+
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+use fhe_ckks::{Context, Device, EvaluationKeys};
+
+use super::host;
+use crate::plan::{Encoding, Shape};
+use crate::{Error, Plan, Result};
+
+/// The paper's batch size, beyond which a GPU's kernels gain little.
+const LARGEST_BATCH: usize = 128;
+/// Where the system does not say what is free: the bytes taken beyond one request's.
+const BLIND_ALLOWANCE: usize = 2 << 30;
+/// An operation has about this many ciphertexts in use for each vector.
+const TOUCHED: usize = 4;
+
+/// One device's limits.
+pub(super) struct Sizing {
+    plan: Plan,
+    /// Keys and tables.
+    fixed: usize,
+    /// The rest of the budget.
+    room: usize,
+    /// Whether regrouping a batch copies it.
+    copies: bool,
+    /// The most vectors in an operation.
+    pub batch: usize,
+    /// The most requests in a pass that has to encode its plaintexts.
+    pub encoding_batch: usize,
+}
+
+pub(super) struct Pass {
+    pub shape: Shape,
+    pub kept: BTreeSet<Encoding>,
+    /// At the peak, keys and tables included.
+    pub bytes: usize,
+}
+
+/// The largest of `1..=most` that `fits`, or 1.
+fn largest(most: usize, fits: impl Fn(usize) -> bool) -> usize {
+    let (mut low, mut high) = (1, most);
+    if high > 1 && fits(high) {
+        return high;
+    }
+    while high - low > 1 {
+        let middle = low.midpoint(high);
+        (low, high) = if fits(middle) { (middle, high) } else { (low, middle) };
+    }
+    low
+}
+
+impl Sizing {
+    /// Refuses a budget in which not even one request fits.
+    pub fn new(
+        plan: &Plan,
+        keys: &EvaluationKeys,
+        context: &Context,
+        batch_size: Option<usize>,
+        budget: Option<usize>,
+    ) -> Result<Self> {
+        let (inner, copies) = (&plan.0, matches!(context.device(), Device::Cuda(_)));
+        let fixed = keys.bytes() + inner.footprint.tables;
+        let needed = fixed + inner.peak(Shape::ONE, copies, &BTreeSet::new());
+        let memory = context.backend().memory();
+        let capacity = memory.capacity.or_else(|| Some(host::free_memory()? + memory.used));
+        let budget = match (budget, capacity) {
+            (Some(budget), _) => budget.min(memory.capacity.unwrap_or(budget)),
+            (None, Some(capacity)) => (capacity / 4 * 3).max(needed).min(capacity),
+            (None, None) => needed + BLIND_ALLOWANCE,
+        };
+        if needed > budget {
+            return Err(Error::OverBudget { device: context.device().to_string(), needed, budget });
+        }
+        // The CPU takes a batch item by item, and is fastest while one operation's results are still
+        // cached for the next. Every thread should have an item.
+        let cached = || {
+            let largest = inner.footprint.ciphertext.iter().copied().max().unwrap_or(1);
+            let threads = rayon::current_num_threads();
+            (host::cache() / (TOUCHED * largest))
+                .min(LARGEST_BATCH)
+                .max(1)
+                .next_multiple_of(threads)
+        };
+        let batch = batch_size.unwrap_or_else(|| if copies { LARGEST_BATCH } else { cached() });
+        let encoding_batch = batch_size.unwrap_or(LARGEST_BATCH.max(batch));
+        Ok(Self { plan: plan.clone(), fixed, room: budget - fixed, copies, batch, encoding_batch })
+    }
+
+    /// For `requests` in all, at most `limit` vectors at once. A plaintext that one pass uses once is
+    /// worth keeping only if there is `another` pass. With no `keeping`, none is kept.
+    pub fn pass(&self, requests: usize, limit: usize, another: bool, keeping: bool) -> Pass {
+        let sized = |batch: usize| {
+            let shape = self.shape(requests, batch.min(limit), self.batch.min(limit));
+            let least_uses = if another || shape.requests < requests { 1 } else { 2 };
+            let kept = if keeping { self.kept(shape, least_uses) } else { BTreeSet::new() };
+            Pass { shape, bytes: self.fixed + self.plan.0.peak(shape, self.copies, &kept), kept }
+        };
+        let pass = sized(self.batch);
+        // What is encoded in every pass is better shared among more requests.
+        let encodes = pass.kept.len() < self.plan.0.footprint.encodings.len();
+        if encodes && pass.shape.requests < requests { sized(self.encoding_batch) } else { pass }
+    }
+
+    fn bare_peak(&self, shape: Shape) -> usize {
+        self.plan.0.peak(shape, self.copies, &BTreeSet::new())
+    }
+
+    fn shape(&self, all: usize, most_requests: usize, most_vectors: usize) -> Shape {
+        let fits = |requests, lanes| self.bare_peak(Shape { requests, lanes }) <= self.room;
+        let most = largest(all.min(most_requests), |requests| fits(requests, 1));
+        let requests = all.div_ceil(all.div_ceil(most));
+        let widest = self.plan.0.workflow.calls.iter().map(|call| call.lanes.len()).max();
+        let lanes = (most_vectors / requests).min(widest.unwrap_or(1)).max(1);
+        Shape { requests, lanes: largest(lanes, |lanes| fits(requests, lanes)) }
+    }
+
+    /// The most used first, while they fit.
+    fn kept(&self, shape: Shape, least_uses: usize) -> BTreeSet<Encoding> {
+        let mut all: Vec<_> = self.plan.0.footprint.encodings.iter().collect();
+        all.retain(|(_, (_, uses))| *uses >= least_uses);
+        all.sort_by_key(|(_, (_, uses))| Reverse(*uses));
+        let mut room = self.room.saturating_sub(self.bare_peak(shape));
+        all.retain(|(_, (bytes, _))| room.checked_sub(*bytes).map(|left| room = left).is_some());
+        all.into_iter().map(|(&encoding, _)| encoding).collect()
+    }
+}

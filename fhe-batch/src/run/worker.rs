@@ -1,0 +1,213 @@
+//! One device's part in a run.
+
+use std::collections::BTreeMap;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+
+use fhe_bootstrap::Bootstrapper;
+use fhe_ckks::{Ciphertext, Context, EvaluationKeys, Evaluator};
+
+use super::Admitted;
+use super::execute::{Encoded, Encodings, Executor};
+use super::report::Monitor;
+use super::sizing::{Pass, Sizing};
+use crate::plan::{Call, Lane, Shape};
+use crate::{Error, Plan, Result, lock};
+
+/// One request: a vector of some admitted inputs.
+type Item<'a> = (&'a Admitted, usize);
+
+pub(super) struct Worker {
+    plan: Plan,
+    executor: Executor,
+    sizing: Sizing,
+    kept: Mutex<Encodings>,
+    has_run: AtomicBool,
+    /// The most vectors at once, which falls each time the device runs out of memory.
+    limit: AtomicUsize,
+}
+
+impl Worker {
+    pub fn new(
+        plan: &Plan,
+        keys: &EvaluationKeys,
+        context: &Context,
+        batch_size: Option<usize>,
+        budget: Option<usize>,
+    ) -> Result<Self> {
+        let sizing = Sizing::new(plan, keys, context, batch_size, budget)?;
+        let keys = keys.to_context(context)?;
+        let bootstrapper = plan.bootstrap_params().map(|boot| Bootstrapper::new(boot, &keys));
+        Ok(Self {
+            plan: plan.clone(),
+            executor: Executor {
+                eval: Evaluator::new(&keys),
+                bootstrapper: bootstrapper.transpose()?,
+            },
+            sizing,
+            kept: Mutex::default(),
+            has_run: AtomicBool::new(false),
+            limit: AtomicUsize::new(usize::MAX),
+        })
+    }
+
+    pub fn context(&self) -> &Context {
+        self.executor.eval.context()
+    }
+
+    pub fn full_batch(&self) -> usize {
+        self.sizing.encoding_batch.min(self.limit.load(Relaxed)).max(1)
+    }
+
+    /// The outputs of each pass, on `home`.
+    pub fn run(
+        &self,
+        all: &[Item<'_>],
+        home: &Context,
+        monitor: &Monitor<'_>,
+    ) -> Result<Vec<Vec<Ciphertext>>> {
+        let (another, watch) = (self.has_run.swap(true, Relaxed), monitor.watch(self.context()));
+        let (mut passes, mut items) = (Vec::new(), all);
+        'resized: loop {
+            // A limit of 0 is the last resort: one vector at a time, and no plaintext kept.
+            let limit = self.limit.load(Relaxed);
+            let pass = self.sizing.pass(items.len(), limit.max(1), another, limit > 0);
+            lock(&self.kept).retain(|encoding, _| pass.kept.contains(encoding));
+            while !items.is_empty() {
+                let (now, later) = items.split_at(pass.shape.requests.min(items.len()));
+                let mut credit = 0.0;
+                match self.pass(now, &pass, home, monitor, &mut credit) {
+                    Ok(outputs) => passes.push(outputs),
+                    Err(Error::Ckks(fhe_ckks::Error::OutOfMemory { .. })) if limit > 0 => {
+                        self.limit.fetch_min(now.len() * pass.shape.lanes / 2, Relaxed);
+                        monitor.take_back(credit);
+                        continue 'resized;
+                    }
+                    Err(error) => return Err(error),
+                }
+                items = later;
+            }
+            // Only the keys' own device holds the requests that are not under way.
+            let waiting =
+                if self.context().is(home) { monitor.requests - pass.shape.requests } else { 0 };
+            watch.finish(pass.shape, pass.bytes + waiting * self.plan.0.bytes_at_rest());
+            return Ok(passes);
+        }
+    }
+
+    fn pass(
+        &self,
+        items: &[Item<'_>],
+        pass: &Pass,
+        home: &Context,
+        monitor: &Monitor<'_>,
+        credit: &mut f64,
+    ) -> Result<Vec<Ciphertext>> {
+        let (plan, workflow) = (&self.plan.0, &self.plan.0.workflow);
+        let mut values = Values {
+            held: vec![None; workflow.levels.len()],
+            uses: workflow.uses.clone(),
+            shape: Shape { requests: items.len(), ..pass.shape },
+        };
+        for &(index, value) in &workflow.inputs {
+            values.held[value] = Some(self.gather(items, index, workflow.levels[value])?);
+        }
+        for (call, cost) in workflow.calls.iter().zip(&plan.costs) {
+            let encodings = self.encodings(call, pass, monitor)?;
+            for lanes in call.lanes.chunks(pass.shape.lanes) {
+                let count = items.len() * lanes.len() * call.kind.operations();
+                let work = || self.call(call, lanes, &encodings, &mut values);
+                monitor.time(call.kind.name(), count, self.context(), work)?;
+                let share = cost * (items.len() * lanes.len()) as f64;
+                *credit += share;
+                monitor.advance(call.kind.name(), share)?;
+            }
+        }
+        self.context().synchronize()?;
+        let output = |&(value, real): &(usize, bool)| {
+            Ok(values.get(value).to_context(home)?.assume_real(real))
+        };
+        workflow.outputs.iter().map(output).collect()
+    }
+
+    /// Input `index` of every item, as one batch on this device.
+    fn gather(&self, items: &[Item<'_>], index: usize, level: usize) -> Result<Ciphertext> {
+        let eval = &self.executor.eval;
+        let part = |run: &[Item<'_>]| {
+            let x = &run[0].0.inputs[index];
+            match x.batch_size() {
+                1 => eval.lower_to(x, level)?.select(vec![0; run.len()]),
+                _ => eval.lower_to(&x.select(run.iter().map(|item| item.1))?, level),
+            }
+        };
+        let parts = items.chunk_by(|a, b| std::ptr::eq(a.0, b.0)).map(part);
+        Ok(eval.stack(&parts.collect::<fhe_ckks::Result<Vec<_>>>()?)?)
+    }
+
+    fn encodings(&self, call: &Call, pass: &Pass, monitor: &Monitor<'_>) -> Result<Encodings> {
+        let mut encodings = BTreeMap::new();
+        for encoding in call.encodings() {
+            let known = lock(&self.kept).get(&encoding).cloned();
+            let encode = || Encoded::new(self.context(), &self.plan.0.constants, encoding);
+            let encoded =
+                known.map_or_else(|| monitor.time("Encode", 1, self.context(), encode), Ok)?;
+            if pass.kept.contains(&encoding) {
+                lock(&self.kept).insert(encoding, encoded.clone());
+            }
+            encodings.insert(encoding, encoded);
+        }
+        Ok(encodings)
+    }
+
+    /// `lanes` as one batch. Operands are freed at their last use.
+    fn call(
+        &self,
+        call: &Call,
+        lanes: &[Lane],
+        encodings: &Encodings,
+        values: &mut Values,
+    ) -> Result<()> {
+        let mut operands: Vec<Ciphertext> = Vec::new();
+        for position in 0..lanes[0].operands.len() {
+            let column = |position: usize| lanes.iter().map(move |lane| lane.operands[position]);
+            let operand = match (0..position).find(|&other| column(other).eq(column(position))) {
+                Some(same) => operands[same].clone(),
+                None => self.executor.stack(&call.kind, column(position).map(|v| values.get(v)))?,
+            };
+            operands.push(operand);
+        }
+        let results = self.executor.apply(call, &self.plan.0.constants, &operands, encodings)?;
+        let size = values.shape.requests;
+        for (i, lane) in lanes.iter().enumerate() {
+            for (&value, result) in lane.results.iter().zip(&results) {
+                let own = match lanes.len() {
+                    1 => result.clone(),
+                    _ => result.select(i * size..(i + 1) * size)?,
+                };
+                values.held[value] = Some(own);
+            }
+            lane.operands.iter().for_each(|&value| values.release(value));
+        }
+        Ok(())
+    }
+}
+
+/// The values of one pass, each a batch with a vector for every request.
+struct Values {
+    held: Vec<Option<Ciphertext>>,
+    uses: Vec<usize>,
+    shape: Shape,
+}
+
+impl Values {
+    fn get(&self, value: usize) -> &Ciphertext {
+        self.held[value].as_ref().expect("a value is held from its call to its last use")
+    }
+
+    fn release(&mut self, value: usize) {
+        self.uses[value] -= 1;
+        if self.uses[value] == 0 {
+            self.held[value] = None;
+        }
+    }
+}
