@@ -4,8 +4,14 @@ use super::simd::{Field, Lanes, Split, Wide};
 use crate::Modulus;
 use crate::rns::Conv;
 
-/// Outputs made in one sweep over the inputs, which are too large for the L2 cache.
+/// Outputs made in one sweep over the inputs: as many as have their sums in registers.
 pub(super) const GROUP: usize = 4;
+/// Words ahead that each row is prefetched. There are more rows than the hardware will follow.
+const AHEAD: usize = 128;
+
+/// An input, and its weight for each output. The weights are whole vectors, since a broadcast would
+/// take an arithmetic unit.
+type Term<'a, S, const G: usize> = (&'a [u32], [<S as Lanes>::V; G]);
 
 /// One output limb: its prime, a weight for each input, and its row.
 pub(crate) struct ConvOutput<'a> {
@@ -52,23 +58,29 @@ pub(super) fn convert<S: Lanes>(s: S, inputs: &[&[u32]], outputs: &mut [ConvOutp
 
 #[inline(always)]
 fn sweep<S: Lanes, const G: usize>(s: S, inputs: &[&[u32]], outputs: [&mut ConvOutput<'_>; G]) {
-    let n = outputs[0].row.len();
+    let n = inputs[0].len();
+    assert!(n.is_multiple_of(S::WIDTH) && inputs.iter().all(|input| input.len() == n));
+    let mut terms: Vec<Term<'_, S, G>> = Vec::with_capacity(inputs.len());
+    for (i, &input) in inputs.iter().enumerate() {
+        let mut weights = [s.splat(0); G];
+        for (weight, output) in weights.iter_mut().zip(&outputs) {
+            *weight = s.splat(output.modulus.to_montgomery(output.weights[i]));
+        }
+        terms.push((input, weights));
+    }
     let mut fields = [Field::new(s, outputs[0].modulus); G];
     for (field, output) in fields.iter_mut().zip(&outputs) {
         *field = Field::new(s, output.modulus);
     }
-    let weights =
-        |i: usize| outputs.each_ref().map(|out| out.modulus.to_montgomery(out.weights[i]));
-    let terms: Vec<(&[u32], [u32; G])> =
-        (0..inputs.len()).map(|i| (inputs[i], weights(i))).collect();
     // The last input is so small that it fits in the slack of the others, and is not counted.
     let (&(last, last_weights), terms) = terms.split_last().expect("there is always a row v");
     let (first, rest) = terms.split_at(terms.len().min(Wide::<S>::CAPACITY));
-    for at in (0..n).step_by(S::WIDTH) {
+    let rows = outputs.map(|output| &mut output.row[..n]);
+    for at in (0..n / S::WIDTH).map(|i| i * S::WIDTH) {
         let v = Split::new(s, s.load(&last[at..]));
         let mut sums = [Wide::zero(s); G];
         for (sum, &weight) in sums.iter_mut().zip(&last_weights) {
-            *sum = Wide::product(s, v, Split::splat(s, weight));
+            *sum = Wide::product(s, v, Split { even: weight, odd: weight });
         }
         add_terms(s, &mut sums, first, at);
         for more in rest.chunks(Wide::<S>::CAPACITY - Wide::<S>::SHRUNK) {
@@ -78,7 +90,8 @@ fn sweep<S: Lanes, const G: usize>(s: S, inputs: &[&[u32]], outputs: [&mut ConvO
             add_terms(s, &mut sums, more, at);
         }
         for i in 0..G {
-            s.store(&mut outputs[i].row[at..], fields[i].montgomery(sums[i]));
+            s.prefetch(rows[i].as_ptr().wrapping_add(at + AHEAD));
+            s.store(&mut rows[i][at..], fields[i].montgomery(sums[i]));
         }
     }
 }
@@ -87,13 +100,16 @@ fn sweep<S: Lanes, const G: usize>(s: S, inputs: &[&[u32]], outputs: [&mut ConvO
 fn add_terms<S: Lanes, const G: usize>(
     s: S,
     sums: &mut [Wide<S>; G],
-    terms: &[(&[u32], [u32; G])],
+    terms: &[Term<'_, S, G>],
     at: usize,
 ) {
     for (input, weights) in terms {
-        let y = Split::new(s, s.load(&input[at..at + S::WIDTH]));
+        s.prefetch(input.as_ptr().wrapping_add(at + AHEAD));
+        // SAFETY: `sweep` checked that every input is as long as the rows that `at` runs over.
+        #[allow(unsafe_code, reason = "the bounds check is a fifth of this loop")]
+        let y = Split::new(s, s.load(unsafe { input.get_unchecked(at..at + S::WIDTH) }));
         for (sum, &weight) in sums.iter_mut().zip(weights) {
-            *sum = sum.mul_add(s, y, Split::splat(s, weight));
+            *sum = sum.mul_add(s, y, Split { even: weight, odd: weight });
         }
     }
 }

@@ -25,7 +25,7 @@ impl<'a> Operand<'a> {
 /// One sweep over a tile: `factor · Σ products / 2^32`, added to `base` or to what is there.
 pub(crate) struct Pass<'a> {
     /// At most [`Pass::TERMS`], with left factors below 2^30.
-    pub products: Vec<(&'a [u32], Operand<'a>)>,
+    pub products: &'a [(&'a [u32], Operand<'a>)],
     /// With its Shoup companion. `None` is one.
     pub factor: Option<(u32, u32)>,
     pub base: Option<u32>,
@@ -51,7 +51,7 @@ pub(super) fn accumulate<S: Lanes>(
     for (block, out) in out.chunks_exact_mut(UNROLL * width).enumerate() {
         let at = start + block * UNROLL * width;
         let mut sums = [Wide::zero(s); UNROLL];
-        for &(a, b) in &pass.products {
+        for &(a, b) in pass.products {
             let a = &a[at..at + UNROLL * width];
             macro_rules! add_products {
                 (|$i:ident| $b:expr) => {
@@ -71,15 +71,29 @@ pub(super) fn accumulate<S: Lanes>(
                 Operand::Scalar(b) => add_products!(|i| Split::splat(s, b)),
             }
         }
-        for (&sum, out) in sums.iter().zip(out.chunks_exact_mut(width)) {
-            let x = f.montgomery(sum);
-            let x = f.below_q(if pass.factor.is_some() { f.mul(x, factor) } else { f.below_2q(x) });
-            let total = match pass.base {
-                Some(0) => x,
-                Some(base) => f.below_q(s.add(x, s.splat(base))),
-                None => f.below_q(s.add(x, s.load(out))),
+        let mut values = [f.q; UNROLL];
+        for (value, &sum) in values.iter_mut().zip(&sums) {
+            *value = f.montgomery(sum);
+        }
+        macro_rules! update {
+            (|$i:ident| $value:expr) => {
+                for $i in 0..UNROLL {
+                    values[$i] = $value;
+                }
             };
-            s.store(out, total);
+        }
+        match pass.factor {
+            Some(_) => values = f.mul_each(values, [factor; UNROLL]),
+            None => update!(|i| f.below_2q(values[i])),
+        }
+        update!(|i| f.below_q(values[i]));
+        match pass.base {
+            Some(0) => {}
+            Some(base) => update!(|i| f.below_q(s.add(values[i], s.splat(base)))),
+            None => update!(|i| f.below_q(s.add(values[i], s.load(&out[i * width..])))),
+        }
+        for (i, &value) in values.iter().enumerate() {
+            s.store(&mut out[i * width..], value);
         }
     }
 }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::conv::{ConvOutput, GROUP};
 use super::elementwise::Operand;
-use super::limb_sum::LimbSum;
+use super::limb_sum::{Left, LimbSum};
 use super::{Cpu, Row};
 use crate::Result;
 use crate::kernels::{Digit, Kernel, Poly, Sum, Target};
@@ -99,7 +99,7 @@ impl Cpu {
     }
 
     /// Converts each source to the primes of `group` that it wants, then hands `consume` one prime
-    /// at a time with the sources' values there, while they and the prime's twiddles are cached.
+    /// at a time with the sources' coefficients there.
     fn extend<T>(
         &self,
         sources: &[(&Source, Basis)],
@@ -112,12 +112,10 @@ impl Cpu {
         };
         let mut converted = sources.iter().map(convert).collect::<Result<Vec<_>>>()?;
         let limb = |prime: usize| {
-            let values = converted.iter_mut().map(|(primes, rows)| {
-                let mut row = primes.contains(prime).then(|| rows.next())??;
-                self.forward_ntt(prime, &mut row);
-                Some(row)
-            });
-            consume(prime, values.collect())
+            let rows = converted
+                .iter_mut()
+                .map(|(primes, rows)| primes.contains(prime).then(|| rows.next())?);
+            consume(prime, rows.collect())
         };
         group.iter().map(limb).collect()
     }
@@ -127,7 +125,8 @@ impl Cpu {
             let sources = self.decompose(a, item, digits)?;
             let sources: Vec<_> = sources.iter().map(|source| (source, over)).collect();
             let limbs = self.each(groups(over, a.batch()), |group| {
-                self.extend(&sources, group, |prime, rows| {
+                self.extend(&sources, group, |prime, mut rows| {
+                    self.evaluate(prime, Vec::new(), &mut rows, None)?;
                     let own = || a.row(prime, item).clone();
                     Ok(rows.into_iter().map(|row| row.map_or_else(own, Arc::new)).collect())
                 })
@@ -146,7 +145,12 @@ impl Cpu {
             let rows = self.each(
                 Poly::row_indices(target.to, target.batch).collect(),
                 |(prime, item)| {
-                    self.evaluate(self.limb_sums(job, prime, item, 1, &[]), permutation)
+                    self.evaluate(
+                        prime,
+                        self.limb_sums(job, prime, item, 1, &[]),
+                        &mut [],
+                        permutation,
+                    )
                 },
             )?;
             let outputs = transpose(rows, count).into_iter();
@@ -182,9 +186,9 @@ impl Cpu {
         // First the limbs that are divided out: their coefficients are the remainders.
         let conv = self.ring.conv(target.outgoing());
         let limbs = self.each(groups(conv.from, target.batch), |group| {
-            self.extend(&sources, group, |prime, raised| {
+            self.extend(&sources, group, |prime, mut raised| {
                 let sums = self.limb_sums(job, prime, item, division.incoming[prime], &raised);
-                let mut rows = self.evaluate(sums, None)?;
+                let mut rows = self.evaluate(prime, sums, &mut raised, None)?;
                 let factor = conv.inverse[conv.from.position(prime)];
                 rows.iter_mut().for_each(|row| self.inverse_ntt(prime, None, row, factor));
                 Ok(rows)
@@ -196,15 +200,14 @@ impl Cpu {
         sources.extend(remainders.iter().map(|source| (source, target.to)));
 
         let limbs = self.each(groups(target.to, target.batch), |group| {
-            self.extend(&sources, group, |prime, rows| {
-                let (raised, remainders) = rows.split_at(digits.len());
+            self.extend(&sources, group, |prime, mut rows| {
                 let (q, inverse) = (self.ring.modulus(prime), division.inverse_outgoing[prime]);
                 let factor = q.mul(division.incoming[prime], inverse);
-                let mut sums = self.limb_sums(job, prime, item, factor, raised);
-                for (sum, remainder) in sums.iter_mut().zip(remainders.iter().flatten()) {
-                    sum.add_scaled(q.neg(inverse), remainder);
+                let mut sums = self.limb_sums(job, prime, item, factor, &rows);
+                for (sum, remainder) in sums.iter_mut().zip(digits.len()..rows.len()) {
+                    sum.add_scaled(q.neg(inverse), Left::Converted(remainder));
                 }
-                self.evaluate(sums, permutation)
+                self.evaluate(prime, sums, &mut rows, permutation)
             })
         })?;
         Ok(transpose(limbs.into_iter().flatten(), count))
@@ -217,16 +220,17 @@ impl Cpu {
         prime: usize,
         item: usize,
         factor: u32,
-        raised: &'a [Option<Row>],
+        raised: &[Option<Row>],
     ) -> Vec<LimbSum<'a>> {
         let limb_sum = |(i, sum): (usize, &Sum<'a>)| {
             let mut total = LimbSum::new(self.ring.modulus(prime));
             if let Some((a, digits)) = job.switch.filter(|_| factor != 0) {
-                let product = |(row, digit): (&'a Option<Row>, &Digit<'a>)| {
-                    let row = row.as_ref().unwrap_or_else(|| a.row(prime, item));
-                    (&row[..], Operand::Row(digit.key[i].row(prime, 0)))
+                let product = |(j, digit): (usize, &Digit<'a>)| {
+                    let own = || Left::Row(a.row(prime, item));
+                    let left = raised[j].as_ref().map_or_else(own, |_| Left::Converted(j));
+                    (left, Operand::Row(digit.key[i].row(prime, 0)))
                 };
-                total.add_products(factor, raised.iter().zip(digits).map(product).collect());
+                total.add_products(factor, digits.iter().enumerate().map(product).collect());
             }
             total.add_sum(factor, sum, prime, item);
             total

@@ -19,7 +19,7 @@ pub(crate) use rows::RowKernels;
 
 use self::elementwise::Operand;
 use self::keyswitch::{Job, from_items, groups};
-use self::limb_sum::LimbSum;
+use self::limb_sum::{Left, LimbSum};
 use crate::kernels::{Backend, Digit, Kernel, KernelTimes, Memory, Poly, Sum, Target, Term};
 use crate::rns::{Basis, Ring};
 use crate::{Result, frobenius};
@@ -47,9 +47,9 @@ impl Cpu {
         })
     }
 
-    /// The 16-lane kernels of AVX-512 on plain arrays, so that any processor can test them.
-    pub fn with_emulated_wide_lanes(ring: Arc<Ring>) -> Result<Self> {
-        Ok(Self { kernels: Arc::new(simd::Portable::<16>), ..Self::new(ring, Isa::Portable)? })
+    /// The kernels on arrays of `W` lanes, so that any processor can test those of AVX-512's width.
+    pub fn with_portable_lanes<const W: usize>(ring: Arc<Ring>) -> Result<Self> {
+        Ok(Self { kernels: Arc::new(simd::Portable::<W>), ..Self::new(ring, Isa::Portable)? })
     }
 
     /// The same back end for work on secrets: every row that it makes is zeroed when dropped.
@@ -94,22 +94,23 @@ impl Cpu {
     /// One row in place, from `[0, 4q)` to `[0, q)`.
     pub fn forward_ntt(&self, prime: usize, row: &mut [u32]) {
         let twiddles = self.ring.twiddles(prime);
-        self.times.measure(Kernel::Ntt, || self.kernels.ntt(twiddles, row));
+        self.times.measure(Kernel::Ntt, || self.kernels.for_ntt_of(row.len()).ntt(twiddles, row));
     }
 
     /// `factor` times the coefficients of `source`, or of `row` itself.
     pub fn inverse_ntt(&self, prime: usize, source: Option<&[u32]>, row: &mut [u32], factor: u32) {
         let twiddles = self.ring.twiddles(prime);
-        self.times.measure(Kernel::Ntt, || self.kernels.intt(twiddles, source, row, factor));
+        self.times.measure(Kernel::Ntt, || {
+            self.kernels.for_ntt_of(row.len()).intt(twiddles, source, row, factor)
+        });
     }
 
     /// `constant + Σ scalar · words` modulo one prime, for any words below 2^30.
     pub fn combine(&self, prime: usize, terms: &[(u32, &[u32])], constant: u32, out: &mut [u32]) {
         let mut sum = LimbSum::new(self.ring.modulus(prime));
-        terms.iter().for_each(|&(scalar, words)| sum.add_scaled(scalar, words));
+        terms.iter().for_each(|&(scalar, words)| sum.add_scaled(scalar, Left::Row(words)));
         sum.add_constant(constant);
-        let q = self.ring.modulus(prime);
-        sum.into_passes().iter().for_each(|pass| self.kernels.accumulate(q, pass, 0, out));
+        sum.into_passes().run(&*self.kernels, &[], 0, out);
     }
 
     fn row(&self) -> Result<Row> {

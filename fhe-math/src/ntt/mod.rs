@@ -66,7 +66,7 @@ impl Ntt {
             if row.len() < Ring::MIN_DEGREE {
                 plain::forward(&self.twiddles, row);
             } else {
-                self.kernels.ntt(&self.twiddles, row);
+                self.kernels.for_ntt_of(row.len()).ntt(&self.twiddles, row);
             }
         }
     }
@@ -80,7 +80,7 @@ impl Ntt {
             if row.len() < Ring::MIN_DEGREE {
                 plain::inverse(&self.twiddles, row);
             } else {
-                self.kernels.intt(&self.twiddles, None, row, 1);
+                self.kernels.for_ntt_of(row.len()).intt(&self.twiddles, None, row, 1);
             }
         }
     }

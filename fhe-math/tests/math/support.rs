@@ -15,7 +15,7 @@ pub fn seeded(cases: u32) -> Config {
 /// The tuned back end on every instruction set here, and on 16 lanes whatever the processor.
 pub fn tuned(ring: &Arc<Ring>) -> Vec<Cpu> {
     let native = Isa::available().into_iter().map(|isa| Cpu::new(ring.clone(), isa));
-    native.chain([Cpu::with_emulated_wide_lanes(ring.clone())]).map(Result::unwrap).collect()
+    native.chain([Cpu::with_portable_lanes::<16>(ring.clone())]).map(Result::unwrap).collect()
 }
 
 /// Random operands that lean on the edges of every range.

@@ -1,4 +1,4 @@
-use std::arch::x86_64::__m256i;
+use std::arch::x86_64::{__m256i, _MM_HINT_T1};
 
 use bytemuck::cast;
 use pulp::x86::V3;
@@ -29,6 +29,11 @@ impl Lanes for V3 {
     #[inline(always)]
     fn store(self, words: &mut [u32], v: Self::V) {
         words[..Self::WIDTH].copy_from_slice(bytemuck::cast_slice(&[v]));
+    }
+
+    #[inline(always)]
+    fn prefetch(self, address: *const u32) {
+        self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
     }
 
     #[inline(always)]

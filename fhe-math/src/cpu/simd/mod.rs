@@ -26,6 +26,10 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
     fn load(self, words: &[u32]) -> Self::V;
     fn store(self, words: &mut [u32], v: Self::V);
 
+    /// A hint to bring this address's cache line in. Any address is harmless.
+    #[inline(always)]
+    fn prefetch(self, _address: *const u32) {}
+
     // 32-bit lanes, unsigned and wrapping.
     fn add(self, a: Self::V, b: Self::V) -> Self::V;
     fn sub(self, a: Self::V, b: Self::V) -> Self::V;
@@ -44,10 +48,20 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
     /// The high halves of `even` in the even lanes, and those of `odd` in the odd ones.
     fn high_halves(self, even: Self::V, odd: Self::V) -> Self::V;
 
-    /// The high halves of the products with a [`Split`] factor.
+    /// The high halves of the products with the constants' Shoup companions.
     #[inline(always)]
-    fn mul_high(self, a: Self::V, b: Split<Self>) -> Self::V {
-        self.high_halves(self.mul_wide(a, b.even), self.mul_wide(self.odd(a), b.odd))
+    fn mul_high<const N: usize>(self, mut x: [Self::V; N], w: [Constant<Self>; N]) -> [Self::V; N] {
+        let mut even = x;
+        for i in 0..N {
+            (x[i], even[i]) = (self.odd(x[i]), self.mul_wide(x[i], w[i].shoup.even));
+        }
+        for i in 0..N {
+            x[i] = self.mul_wide(x[i], w[i].shoup.odd);
+        }
+        for i in 0..N {
+            x[i] = self.high_halves(even[i], x[i]);
+        }
+        x
     }
 
     // The NTT's last stages, whose butterflies lie inside `2·WIDTH` consecutive words.

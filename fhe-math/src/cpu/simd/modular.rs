@@ -120,8 +120,24 @@ impl<S: Lanes> Field<S> {
     /// `x · w` in `[0, 2q)`, for any `x`.
     #[inline(always)]
     pub fn mul(self, x: S::V, w: Constant<S>) -> S::V {
+        self.mul_each([x], [w])[0]
+    }
+
+    /// Several such products, a step of each at a time.
+    #[inline(always)]
+    pub fn mul_each<const N: usize>(self, mut x: [S::V; N], w: [Constant<S>; N]) -> [S::V; N] {
         let s = self.simd;
-        s.sub(s.mul_low(x, w.value), s.mul_low(s.mul_high(x, w.shoup), self.q))
+        let mut multiples = s.mul_high(x, w);
+        for i in 0..N {
+            x[i] = s.mul_low(x[i], w[i].value);
+        }
+        for multiple in &mut multiples {
+            *multiple = s.mul_low(*multiple, self.q);
+        }
+        for i in 0..N {
+            x[i] = s.sub(x[i], multiples[i]);
+        }
+        x
     }
 
     /// `x / 2^32` in `[0, 4q)`, for `x < 3q · 2^32`.

@@ -1,6 +1,6 @@
 use std::array::from_fn;
 
-use super::{Lanes, Split};
+use super::{Constant, Lanes};
 
 /// Plain arrays, which the compiler maps to whatever vectors the target has.
 #[derive(Clone, Copy, Debug)]
@@ -68,8 +68,10 @@ impl<const W: usize> Lanes for Portable<W> {
     }
 
     #[inline(always)]
-    fn mul_high(self, a: Self::V, b: Split<Self>) -> Self::V {
-        from_fn(|i| ((u64::from(a[i]) * u64::from(b.even[i])) >> 32) as u32)
+    fn mul_high<const N: usize>(self, x: [Self::V; N], w: [Constant<Self>; N]) -> [Self::V; N] {
+        from_fn(|k| {
+            from_fn(|i| ((u64::from(x[k][i]) * u64::from(w[k].shoup.even[i])) >> 32) as u32)
+        })
     }
 
     #[inline(always)]
