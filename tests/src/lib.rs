@@ -1,1 +1,5 @@
-//! Support for the cross-layer tests.
+//! The cross-layer tests are under `tests/`. This runs the manual's examples.
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/guide.md")]
+mod guide {}

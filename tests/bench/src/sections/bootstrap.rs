@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use anyhow::{Result, anyhow};
 use fhe_bootstrap::{BootstrapParams, Bootstrapper};
-use fhe_ckks::{Context, Device, SecretKey};
+use fhe_ckks::{Complex64, Context, Device, SecretKey};
 
 use super::Section;
 use crate::measure::{message, on_threads, worst_bits};
@@ -71,29 +71,31 @@ fn measure(options: &Options) -> Result<Vec<Record>> {
     })?;
     let setup_seconds = start.elapsed().as_secs_f64();
 
-    let values = message(boot.params().slots(), 1);
-    let spent = secret.encrypt_at(&[&values], boot.input_level())?;
+    // The peers bootstrap complex vectors, so that is what is compared. A real one needs one sine.
+    let [re, im] = [1, 2].map(|seed| message(boot.params().slots(), seed));
+    let complex: Vec<_> = re.iter().zip(&im).map(|(&re, &im)| Complex64::new(re, im)).collect();
+    let level = boot.input_level();
+    let inputs = [
+        ("bootstrap", secret.encrypt_at(&[&complex], level)?, [&re[..], &im].concat()),
+        ("bootstrap, real", secret.encrypt_at(&[&re], level)?, re),
+    ];
 
     let mut records = Vec::new();
-    for threads in [1, 2] {
-        on_threads(threads, || {
-            for _ in 0..options.rounds {
-                let start = Instant::now();
-                let fresh = bootstrapper.bootstrap(&spent)?;
-                let seconds = start.elapsed().as_secs_f64();
-                let levels = fresh.level() - boot.input_level();
-                records.push(Record {
-                    threads,
-                    bits: Some(worst_bits(&secret.decrypt(&fresh)?, &values)),
-                    note: format!(
-                        "set up on two threads; real values, {levels} levels, {}",
-                        sets::describe(boot.params())
-                    ),
-                    ..Record::timed("bootstrap", boot.params().log_n(), seconds)
-                });
-            }
-            Ok(())
-        })?;
+    for _ in 0..options.rounds {
+        for ((work, spent, want), threads) in inputs.iter().flat_map(|input| [(input, 1), (input, 2)]) {
+            let start = Instant::now();
+            let fresh = on_threads(threads, || Ok(bootstrapper.bootstrap(spent)?))?;
+            let seconds = start.elapsed().as_secs_f64();
+            let slots = secret.decrypt_complex(&fresh)?;
+            let parts = slots.iter().map(|z| z.re).chain(slots.iter().map(|z| z.im));
+            let levels = fresh.level() - level;
+            records.push(Record {
+                threads,
+                bits: Some(worst_bits(&parts.take(want.len()).collect::<Vec<_>>(), want)),
+                note: format!("set up on two threads; {levels} levels, {}", sets::describe(boot.params())),
+                ..Record::timed(work, boot.params().log_n(), seconds)
+            });
+        }
     }
     let peak_gb = machine::gigabytes("/proc/self/status", "VmHWM");
     let setup_seconds = Some(setup_seconds);
