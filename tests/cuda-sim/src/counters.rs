@@ -42,6 +42,11 @@ counters! {
         global_store_bytes,
         /// Distinct 32-byte sectors that each of those requests touched.
         global_store_sectors,
+        /// Those of `global_load_bytes` that took the read-only path, as `__ldg` does.
+        read_only_load_bytes,
+        /// Distinct sectors that each launch loaded, plus those that it stored: the traffic that is
+        /// left behind a perfect cache, which starts each launch empty.
+        footprint_sectors,
         /// Requests to shared memory, `ldmatrix` and `cp.async` included.
         shared_accesses,
         /// Extra passes that those requests needed because of bank conflicts.

@@ -25,12 +25,27 @@ pub struct Buffer {
     pub words: Vec<u32>,
     pub marks: Vec<u8>,
     pub size: u32,
+    /// For each sector, the last launch that loaded it and the last that stored it.
+    visits: Vec<[u32; 2]>,
 }
 
 impl Buffer {
     pub fn unwritten(size: u32) -> Self {
         let words = size.div_ceil(4) as usize;
-        Self { words: vec![0; words], marks: vec![0; words], size }
+        Self { words: vec![0; words], marks: vec![0; words], size, visits: Vec::new() }
+    }
+
+    /// How many of the sectors at these offsets `launch` loads, or stores, for the first time.
+    #[inline(always)]
+    pub fn visit(&mut self, offsets: impl Iterator<Item = u32>, launch: u32, storing: bool) -> u64 {
+        if self.visits.is_empty() {
+            self.visits = vec![[0; 2]; self.size.div_ceil(32) as usize];
+        }
+        let first = |&at: &u32| {
+            let last = &mut self.visits[at as usize / 32][usize::from(storing)];
+            std::mem::replace(last, launch) != launch
+        };
+        offsets.filter(first).count() as u64
     }
 
     pub fn holding(bytes: &[u8]) -> Self {
@@ -98,6 +113,8 @@ pub fn owner(address: u64) -> Option<usize> {
 
 /// The global memory of one device.
 pub struct Memory {
+    /// How many launches have started.
+    pub launches: u32,
     device: usize,
     limit: u64,
     used: u64,
@@ -108,7 +125,7 @@ pub struct Memory {
 impl Memory {
     pub fn new(device: usize, limit: u64) -> Self {
         let next = (device as u32 + 1) << DEVICE_SHIFT;
-        Self { device, limit, used: 0, next, allocations: BTreeMap::new() }
+        Self { launches: 0, device, limit, used: 0, next, allocations: BTreeMap::new() }
     }
 
     pub fn available(&self) -> u64 {

@@ -4,11 +4,11 @@ use super::layouts::LOAD_MATRIX;
 use super::request::{Part, Request, gather, scatter};
 use super::rows::{ALL, Mask, Row, lanes, lowest, row};
 use super::simd::{Lanes, vectorised};
-use super::traffic::{bank_conflicts, bytes_and_sectors};
+use super::traffic::{bank_conflicts, bytes_and_sectors, is_contiguous};
 use super::warp::Warp;
 use super::{Machine, Step, trap};
 use crate::memory::Buffer;
-use crate::ptx::isa::{Inst, Space};
+use crate::ptx::isa::{Inst, Op, Space};
 
 /// Calls a method with the number of words that an access of so many bytes takes.
 macro_rules! by_words {
@@ -99,11 +99,20 @@ impl Machine<'_> {
         part: &Part,
         at: &Row,
         bytes: u32,
-        storing: bool,
+        inst: &Inst,
     ) -> Step<&mut Buffer> {
+        let (launch, storing) = (self.memory.launches, matches!(inst.op, Op::Store(..)));
         let buffer = self.memory.allocation(part.name).map_err(|f| f.in_lane(lowest(part.mask)))?;
         part.confine(at, bytes, buffer.size)?;
         let (requested, sectors) = bytes_and_sectors(at, part.mask, bytes);
+        self.counters.footprint_sectors += if is_contiguous(at, part.mask, bytes) {
+            buffer.visit((at[0] / 32..at[31] / 32 + 1).map(|sector| 32 * sector), launch, storing)
+        } else {
+            buffer.visit(lanes(part.mask).map(|lane| at[lane]), launch, storing)
+        };
+        if inst.read_only {
+            self.counters.read_only_load_bytes += requested;
+        }
         if storing {
             self.counters.global_store_bytes += requested;
             self.counters.global_store_sectors += sectors;
@@ -151,7 +160,7 @@ impl Machine<'_> {
                             from
                         }
                         Space::Global | Space::Generic => {
-                            self.enter_global(&part, &at, bytes, false)?
+                            self.enter_global(&part, &at, bytes, inst)?
                         }
                     };
                     part.read(from, &at, bytes, &mut out)?;
@@ -203,7 +212,7 @@ impl Machine<'_> {
                             )
                         }
                         Space::Global | Space::Generic => {
-                            self.enter_global(&part, &at, bytes, true)?
+                            self.enter_global(&part, &at, bytes, inst)?
                         }
                     };
                     part.write(to, &at, bytes, &values);
@@ -230,7 +239,7 @@ impl Machine<'_> {
                 let (mut request, mut values) =
                     (Request::new(warp, inst, Space::Global, whole), [[0; 32]; W]);
                 while let Some(part) = request.next_part() {
-                    let from = self.enter_global(&part, &request.at, bytes, false)?;
+                    let from = self.enter_global(&part, &request.at, bytes, inst)?;
                     part.read(from, &request.at, bytes, &mut values)?;
                 }
                 for lane in lanes(mask & !whole & !Lanes::from(*lengths).equals(0).mask()) {

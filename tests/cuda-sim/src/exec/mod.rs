@@ -85,6 +85,7 @@ impl Launch<'_> {
         let bytewise = kernel.code.iter().any(|inst| stores_bytes(inst.op));
         let shared = Shared::new(kernel.static_shared + self.dynamic_shared, warps.len(), bytewise);
         counters.launches += 1;
+        memory.launches += 1;
         let mut machine = Machine { launch: self, memory, shared, counters, deadline: 0 };
 
         // Even blocks upwards, then odd ones downwards: a kernel that relies on the order of its

@@ -170,6 +170,8 @@ pub struct Inst {
     pub negated: bool,
     /// One PTX instruction may become several of these, and only one of them is counted.
     pub counted: bool,
+    /// A load with `.nc`.
+    pub read_only: bool,
     pub d: [Reg; 4],
     pub s: [Reg; 10],
     pub offset: i32,
@@ -182,6 +184,7 @@ impl Inst {
         guard: ZERO,
         negated: false,
         counted: false,
+        read_only: false,
         d: [SINK; 4],
         s: [ZERO; 10],
         offset: 0,

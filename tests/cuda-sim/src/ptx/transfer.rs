@@ -88,6 +88,7 @@ impl Builder {
     }
 
     pub fn load_or_store(&mut self, st: &mut Statement) -> Parsed<()> {
+        let read_only = st.has("nc");
         st.ignore(is_cache_hint);
         let (space, ty) = (st.space(), st.data_type()?);
         let count = st.choose(&[("v2", 2), ("v4", 4)]).unwrap_or(1);
@@ -113,13 +114,13 @@ impl Builder {
         if !direct && ty.bits == 64 {
             return Err("a 64-bit element cannot be discarded".into());
         }
-        if !direct || items.iter().any(|item| matches!(item, Operand::Name("_"))) {
+        let staged = !direct || items.iter().any(|item| matches!(item, Operand::Name("_")));
+        if staged {
             words = (0..bytes.div_ceil(4)).map(|_| self.temporary()).collect();
-            self.emit(Op::Load(space, bytes), &words, &base).offset = offset;
-            return self.unpack(&words, items, ty);
         }
-        self.emit(Op::Load(space, bytes), &words, &base).offset = offset;
-        Ok(())
+        let load = self.emit(Op::Load(space, bytes), &words, &base);
+        (load.offset, load.read_only) = (offset, read_only);
+        if staged { self.unpack(&words, items, ty) } else { Ok(()) }
     }
 
     pub fn load_matrix(&mut self, st: &mut Statement) -> Parsed<()> {

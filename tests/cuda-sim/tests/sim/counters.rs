@@ -32,6 +32,24 @@ fn sectors_follow_the_stride() {
 }
 
 #[test]
+fn the_footprint_counts_a_sector_once_in_each_launch() {
+    Simulator::new().enter(|| {
+        // Three warps read two sectors, one of them twice, and write one.
+        let kernel = Kernel::inline(
+            "ld.global.nc.u32 %r1, [%rd1]; ld.global.u32 %r1, [%rd1+4]; \
+             ld.global.u32 %r1, [%rd1+64]; st.global.u32 [%rd0], 0;",
+        );
+        let kernel = kernel.unwrap().on(3, 32, 0);
+        for _ in 0..2 {
+            let counted = count(&kernel, 1, 0);
+            assert_eq!((counted.global_load_sectors, counted.footprint_sectors), (9, 3));
+            assert_eq!((counted.global_load_bytes, counted.read_only_load_bytes), (36, 12));
+        }
+        assert_eq!(count(&Kernel::named("strided").on(2, 32, 0), 64, 1).footprint_sectors, 16);
+    });
+}
+
+#[test]
 fn bank_conflicts_are_counted_by_phase() {
     Simulator::new().enter(|| {
         // The extra passes of one request, at strides of 0, 1, 2, 3 and 32 elements.
