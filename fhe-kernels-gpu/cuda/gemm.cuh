@@ -58,6 +58,10 @@ DEVICE void pass(const Transform& job) {
     Quad quads[QUADS];
 #pragma unroll
     for (u32 k = 0; k < QUADS; k++) quads[k] = Quad::load(tile.in + first + spread(k * SWEEP));
+    if (!INVERSE && tile.lift.q) {
+#pragma unroll
+        for (u32 k = 0; k < QUADS; k++) tile.convert(quads[k].at);
+    }
 #pragma unroll
     for (u32 k = 0; k < QUADS; k++) quads[k].store(mine + Engine::place(k * SWEEP));
 
@@ -75,7 +79,8 @@ DEVICE void pass(const Transform& job) {
             if (INVERSE) x.at[j] = fold(x.at[j], tile.p.q);
             if (!INVERSE && ROWS) x.at[j] = settle(x.at[j], tile.p.q);
         }
-        x.store(tile.out + first + spread(k * SWEEP));
+        // The compiler would split a plain store into four.
+        __stcg(reinterpret_cast<uint4*>(tile.out + first + spread(k * SWEEP)), {x.at[0], x.at[1], x.at[2], x.at[3]});
     }
 }
 

@@ -44,10 +44,11 @@ struct alignas(16) Prime {
     Factor one;
     Factor word;  // 2^32
 
+    // Any x to [0, 2q).
+    DEVICE u32 lazy(u32 x) const { return x - __umulhi(x, one.shoup) * q; }
+
     // Any x to [0, q).
-    DEVICE u32 reduce(u64 x) const {
-        return settle(multiply(u32(x >> 32), word, q) + u32(x) - __umulhi(u32(x), one.shoup) * q, q);
-    }
+    DEVICE u32 reduce(u64 x) const { return settle(multiply(x >> 32, word, q) + lazy(x), q); }
 
     // Any x to below 2^62 + 2^32, which leaves room for eleven more products.
     DEVICE u64 shrink(u64 x) const { return multiply_add(x >> 32, word.value, u32(x)); }

@@ -13,9 +13,18 @@
 #pragma once
 #include "poly.cuh"
 
+// Conv from a single prime is so light that the first forward pass does it as it loads. Every limb
+// of the result then comes from the input's one limb of that prime, which stays in L2.
+struct Lift {
+    u32 q;  // the prime, or 0 for a plain transform
+    u32 prime;
+    u64 negative_from;  // the least residue that stands for a negative number
+};
+
 struct TransformPart {
     Poly in, out;
     Basis only;  // the limbs of the launch that this part takes
+    Lift lift;
 };
 
 struct Transform {
@@ -52,19 +61,29 @@ struct Tile {
     u32* out;
     u32 n, index, count;
     Prime p;
+    Lift lift;
     const uint4* twiddles;
 
     DEVICE Tile(const Transform& job, u32 log_tile) {
         u32 prime = job.limbs.prime(), log_count = job.limbs.log_n - log_tile;
         const TransformPart& part = job.parts[blockIdx.y >> log_count];
         wanted = part.only.has(prime);
-        in = part.in.row(prime, blockIdx.x);
+        lift = part.lift;
+        in = part.in.row(lift.q ? lift.prime : prime, blockIdx.x);
         out = part.out.row(prime, blockIdx.x);
         n = 1u << job.limbs.log_n;
         count = 1u << log_count;
         index = blockIdx.y & (count - 1);
         p = job.limbs.modulus();
         twiddles = job.twiddles + prime * 8 * (n / 128 + n / 16);
+    }
+
+    // From residues modulo the lift's prime, to residues below 4q.
+    template <int COUNT>
+    DEVICE void convert(u32 (&x)[COUNT]) const {
+        u32 minus_modulus = 2 * p.q - p.lazy(lift.q);
+#pragma unroll
+        for (int k = 0; k < COUNT; k++) x[k] = p.lazy(x[k]) + (x[k] >= u32(lift.negative_from) ? minus_modulus : 0);
     }
 
     // Blocks are numbered as in a heap, less the gap before those of the last round.

@@ -40,6 +40,7 @@ DEVICE void columns(const Transform& job) {
     u32 x[SIZE];
 #pragma unroll
     for (int k = 0; k < SIZE; k++) x[k] = tile.in[column + k * stride];
+    if (!INVERSE && tile.lift.q) tile.convert(x);
     if constexpr (LEVELS <= 4) {
         butterflies<LEVELS, SIZE, INVERSE>(x, tile.round(1), 0, q);
     } else {
@@ -127,6 +128,7 @@ DEVICE void rows(const Transform& job) {
     } else {
 #pragma unroll
         for (int k = 0; k < 16; k++) x[k] = in[t + k * THREADS];
+        if (tile.lift.q) tile.convert(x);
         far_round();
         far.store(x);
         __syncthreads();

@@ -91,10 +91,17 @@ mirrors! {
         pub copies: u16,
     }
 
+    pub struct Lift {
+        pub q: u32,
+        pub prime: u32,
+        pub negative_from: u64,
+    }
+
     pub struct TransformPart {
         pub input: Poly,
         pub out: Poly,
         pub only: Basis,
+        pub lift: Lift,
     }
 
     pub struct Transform {

@@ -36,15 +36,16 @@ fn compare(gpu: &Gpu, ask: impl Fn(&dyn Backend) -> Result<Answers>) -> Result<(
     Ok(())
 }
 
-/// Both directions of the NTT, whose kernels depend on the ring's degree.
+/// Both directions of the NTT, whose kernels depend on the ring's degree. The ring has two primes.
 pub fn ntt(gpu: &Gpu) -> Result<(), CudaError> {
-    let (basis, kind) = (gpu.ring.basis(), gpu.ntt_kind());
+    let (basis, kind) = (Basis::range(0..1), gpu.ntt_kind());
     let host = sample(&gpu.ring, basis, 1, gpu.ring.n());
     compare(gpu, |k| {
         let a = k.upload(&host)?;
         Ok(vec![
             (format!("{kind} NTT"), vec![k.ntt(&a, basis)?]),
             (format!("{kind} inverse NTT"), vec![k.intt(&a, basis)?]),
+            (format!("{kind} ModUp"), k.mod_up(&a, &[basis], Basis::range(1..2))?),
         ])
     })
 }

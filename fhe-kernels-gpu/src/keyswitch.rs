@@ -16,6 +16,16 @@ use crate::sums::Step;
 impl Gpu {
     /// Conv and then the NTT.
     fn extend(&self, conversions: &[Conversion<'_>], to: Basis) -> Result<Vec<Poly>> {
+        if conversions.iter().all(|c| c.from.len() == 1) {
+            let results = conversions.iter().map(|c| self.output(to, c.coefficients.batch()));
+            let results = results.collect::<Result<Vec<_>>>()?;
+            let parts = results
+                .iter()
+                .zip(conversions)
+                .map(|(x, c)| Part::lifting(c.coefficients, c.from, x));
+            self.transform(Direction::Forward, &parts.collect::<Vec<_>>())?;
+            return Ok(results);
+        }
         let results = self.convert(conversions, to)?;
         let parts = results.iter().zip(conversions).map(|(x, c)| Part::in_place(x, c.targets(to)));
         self.transform(Direction::Forward, &parts.collect::<Vec<_>>())?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fhe_math::kernels::Backend;
-use fhe_math::rns::Ring;
+use fhe_math::rns::{Basis, Ring};
 use fhe_math::{Error, Result, ntt_primes};
 
 use crate::conv::WIDE_SOURCES;
@@ -26,7 +26,7 @@ impl Gpu {
         if n < MIN_DEGREE {
             return Err(CudaError::Degree { n, min: MIN_DEGREE, max: Ring::MAX_DEGREE });
         }
-        let trial_ring = trial_ring(n, 1)?;
+        let trial_ring = trial_ring(n, 2)?;
         let checked = |kind| {
             let gpu = Self::assemble(&device, trial_ring.clone(), kind)?;
             check::ntt(&gpu).map(|()| gpu)
@@ -73,7 +73,7 @@ fn fastest(rivals: &[Gpu]) -> Result<NttKind> {
 
 /// The time of a transform there and back: the best of three, as the first also allocates.
 fn trial(gpu: &Gpu, batch: usize) -> Result<Duration> {
-    let basis = gpu.ring.basis();
+    let basis = Basis::range(0..1);
     let row = gpu.upload(&check::sample(&gpu.ring, basis, 1, gpu.ring.n()))?;
     let rows = gpu.pick(&vec![(&row, 0); batch])?;
     let run = || {

@@ -4,12 +4,13 @@ mod tables;
 
 use std::sync::Arc;
 
+use bytemuck::Zeroable;
 use fhe_math::Result;
 use fhe_math::kernels::{Kernel, Poly};
 use fhe_math::rns::{Basis, Ring};
 
 use crate::Gpu;
-use crate::args::{Transform, TransformPart, padded};
+use crate::args::{Lift, Transform, TransformPart, padded};
 use crate::driver::{Device, Function, Shape, ptx};
 use crate::pool::{Buffer, Pool};
 
@@ -118,12 +119,27 @@ pub struct Part<'a> {
     input: &'a Poly,
     out: &'a Poly,
     limbs: Basis,
+    /// The input's one prime that every limb is converted from.
+    lifted: Option<usize>,
 }
 
 impl<'a> Part<'a> {
     pub fn in_place(x: &'a Poly, limbs: Basis) -> Self {
-        Self { input: x, out: x, limbs }
+        Self { input: x, out: x, limbs, lifted: None }
     }
+
+    /// Conv from one prime, ahead of a forward transform.
+    pub fn lifting(input: &'a Poly, prime: Basis, out: &'a Poly) -> Self {
+        assert_eq!(prime.len(), 1);
+        Self { input, out, limbs: out.basis(), lifted: prime.iter().next() }
+    }
+}
+
+/// The threshold is where [`fhe_math::rns::Conv`] rounds up, which is not always `q / 2`.
+fn lift(ring: &Ring, prime: usize) -> Lift {
+    let conv = ring.conv(Basis::from_iter([prime]));
+    let negative_from = (1u64 << (conv.shift - 1)).div_ceil(conv.reciprocal[0].into());
+    Lift { q: ring.modulus(prime).value(), prime: prime as u32, negative_from }
 }
 
 impl Gpu {
@@ -132,8 +148,10 @@ impl Gpu {
         let (way, batch) = (&self.plan.ways[direction as usize], parts[0].out.batch());
         let limbs = parts.iter().fold(Basis::default(), |all, part| all | part.limbs);
         let describe = |part: &Part<'_>| {
+            let read = part.lifted.map_or(part.limbs, |prime| Basis::from_iter([prime]));
             Ok(TransformPart {
-                input: self.operand(part.input, part.limbs, batch)?,
+                lift: part.lifted.map_or(Lift::zeroed(), |prime| lift(&self.ring, prime)),
+                input: self.operand(part.input, read, batch)?,
                 out: self.operand(part.out, part.limbs, batch)?,
                 only: part.limbs.into(),
             })
@@ -151,14 +169,14 @@ impl Gpu {
                 Shape { grid, threads: pass.threads, shared: 0 },
                 job,
             )?;
-            job.parts.iter_mut().for_each(|part| part.input = part.out);
+            job.parts.iter_mut().for_each(|part| (part.input, part.lift.q) = (part.out, 0));
         }
         Ok(())
     }
 
     pub(crate) fn transformed(&self, direction: Direction, a: &Poly, limbs: Basis) -> Result<Poly> {
         let out = self.output(limbs, a.batch())?;
-        self.transform(direction, &[Part { input: a, out: &out, limbs }])?;
+        self.transform(direction, &[Part { input: a, out: &out, limbs, lifted: None }])?;
         Ok(out)
     }
 }

@@ -43,6 +43,28 @@ fn each_ntt_equals_the_reference_on_large_batches() {
     on_gpu(&Arch::ALL, || check_ntts(14..=17, 5, 2..=4));
 }
 
+#[test]
+fn mod_up_from_one_prime_turns_negative_where_conv_does() {
+    on_gpu(&Arch::ALL, || {
+        for (log_n, &kind) in
+            [10, 13].into_iter().flat_map(|n| NttKind::ALL.iter().map(move |k| (n, k)))
+        {
+            let ring = ring(log_n, 3);
+            let (all, reference) = (ring.basis(), Reference::new(ring.clone()));
+            // Coefficients on both sides of q / 2.
+            let row = |prime| {
+                let first = ring.modulus(prime).value() / 2 - 500;
+                Row::from_vec((first..).take(ring.n()).collect())
+            };
+            let host = reference.ntt(&Poly::from_rows(all, all.iter().map(row)), all).unwrap();
+            let digits = [0, 1, 2].map(|prime| Basis::range(prime..prime + 1));
+            agree(&open(&ring, kind), &reference, |k| {
+                k.mod_up(&k.upload(&host).unwrap(), &digits, all).unwrap()
+            });
+        }
+    });
+}
+
 fn check_plain_kernels(log_n: u32, primes: usize, cases: u32) {
     let ring = ring(log_n, primes);
     let (gpu, reference) = (open(&ring, NttKind::TensorCores), Reference::new(ring.clone()));

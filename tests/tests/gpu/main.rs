@@ -1,4 +1,8 @@
 //! The CUDA back end, on a GPU where there is one and else on the simulator.
 
+mod circuits;
+mod costs;
+mod devices;
 mod kernels;
+mod memory;
 mod support;

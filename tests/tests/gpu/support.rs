@@ -1,6 +1,7 @@
 use std::sync::{Arc, OnceLock};
 
 use cuda_sim::{Arch, Simulator, client};
+use fhe_ckks::{Ciphertext, Context, Evaluator, KeyRequest, Params, SecretKey, Security};
 use fhe_kernels_gpu::{CudaError, Gpu, NttKind};
 use fhe_math::cpu::Row;
 use fhe_math::kernels::{Backend, Poly};
@@ -130,4 +131,34 @@ pub fn agree(gpu: &Gpu, oracle: &dyn Backend, work: impl Fn(&dyn Backend) -> Vec
         let same = gpu.download(got).unwrap().to_words() == want.to_words();
         assert!(same, "result {i}, {got:?}, differs on {gpu:?}");
     }
+}
+
+/// Keys and two batches of inputs, which are the same on every device.
+pub struct Party {
+    pub secret: SecretKey,
+    pub eval: Evaluator,
+    pub x: Ciphertext,
+    pub y: Ciphertext,
+}
+
+impl Party {
+    pub fn new(context: &Context, request: &KeyRequest, batch: usize) -> Self {
+        let secret = SecretKey::insecure_from_seed_for_tests(context, 1).unwrap();
+        let eval = Evaluator::new(&secret.evaluation_keys(request).unwrap());
+        let encrypt = |first: usize| {
+            let rows: Vec<_> = (first..first + batch).map(|seed| values(context, seed)).collect();
+            secret.encrypt_batch(&rows).unwrap()
+        };
+        Self { x: encrypt(0), y: encrypt(batch), eval, secret }
+    }
+}
+
+/// A value in [−0.9, 0.9] for each slot.
+pub fn values(context: &Context, seed: usize) -> Vec<f64> {
+    (0..context.params().slots()).map(|i| 0.9 * ((i + 7 * seed) as f64).sin()).collect()
+}
+
+/// Parameters on a ring of degree 1024, for tests that need no security.
+pub fn toy(depth: usize) -> Params {
+    Params::builder().depth(depth).security(Security::Insecure).log_n(10).build().unwrap()
 }
