@@ -5,7 +5,7 @@ use fhe_math::rns::Basis;
 use num_complex::Complex64;
 
 use crate::encoding::{Wiped, centred_coefficients};
-use crate::{Ciphertext, Error, Result, SecretKey};
+use crate::{Ciphertext, Error, Flooding, Result, SecretKey};
 
 /// Bits read beyond those that `max_value` needs, where the level has them, so that a result which
 /// passed it still comes out right or is seen to be lost.
@@ -13,6 +13,9 @@ const SPARE_BITS: f64 = 24.0;
 
 impl SecretKey {
     /// The real parts of a single vector's slots.
+    ///
+    /// With the ciphertext, the result gives away the secret key. For a result that others will see,
+    /// use [`decrypt_flooded`](Self::decrypt_flooded).
     pub fn decrypt(&self, x: &Ciphertext) -> Result<Vec<f64>> {
         Ok(self.decrypt_batch(single(x)?)?.remove(0))
     }
@@ -24,25 +27,52 @@ impl SecretKey {
 
     /// The real parts of every vector's slots.
     pub fn decrypt_batch(&self, x: &Ciphertext) -> Result<Vec<Vec<f64>>> {
-        self.decode(x, |z| z.re)
+        self.decode(x, None, |z| z.re)
     }
 
     /// Every vector's slots.
     pub fn decrypt_batch_complex(&self, x: &Ciphertext) -> Result<Vec<Vec<Complex64>>> {
-        self.decode(x, |z| z)
+        self.decode(x, None, |z| z)
     }
 
-    fn decode<T: Send>(&self, x: &Ciphertext, convert: fn(Complex64) -> T) -> Result<Vec<Vec<T>>> {
-        let embedding = self.context.embeddings().get(self.context.params().slots());
-        self.with_messages(x, |w| Ok(embedding.slots(w, x.scale(), convert)))
+    /// [`decrypt`](Self::decrypt) for a result that others will see. [`Flooding`] gives the cost.
+    pub fn decrypt_flooded(&self, x: &Ciphertext, flooding: &Flooding) -> Result<Vec<f64>> {
+        Ok(self.decrypt_batch_flooded(single(x)?, flooding)?.remove(0))
     }
 
-    /// `finish` on each vector's scaled, noisy coefficients.
-    pub(crate) fn with_messages<T: Send>(
+    /// [`decrypt_complex`](Self::decrypt_complex) for a result that others will see.
+    pub fn decrypt_complex_flooded(
         &self,
         x: &Ciphertext,
-        finish: impl Fn(Wiped) -> Result<T> + Send + Sync,
-    ) -> Result<Vec<T>> {
+        flooding: &Flooding,
+    ) -> Result<Vec<Complex64>> {
+        Ok(self.decrypt_batch_complex_flooded(single(x)?, flooding)?.remove(0))
+    }
+
+    /// [`decrypt_batch`](Self::decrypt_batch) for results that others will see.
+    pub fn decrypt_batch_flooded(
+        &self,
+        x: &Ciphertext,
+        flooding: &Flooding,
+    ) -> Result<Vec<Vec<f64>>> {
+        self.decode(x, Some(flooding), |z| z.re)
+    }
+
+    /// [`decrypt_batch_complex`](Self::decrypt_batch_complex) for results that others will see.
+    pub fn decrypt_batch_complex_flooded(
+        &self,
+        x: &Ciphertext,
+        flooding: &Flooding,
+    ) -> Result<Vec<Vec<Complex64>>> {
+        self.decode(x, Some(flooding), |z| z)
+    }
+
+    fn decode<T: Send>(
+        &self,
+        x: &Ciphertext,
+        flooding: Option<&Flooding>,
+        convert: fn(Complex64) -> T,
+    ) -> Result<Vec<Vec<T>>> {
         x.check(&self.context, self.id)?;
         let (params, host, batch) =
             (self.context.params(), self.context.secret_host(), x.batch_size());
@@ -59,10 +89,15 @@ impl SecretKey {
             x.parts.each_ref().map(|part| device.download(&device.merge(&[part], basis, batch)?));
         let (c0, c1, one) = (c0?, c1?, self.context.ring().product(Basis::default()));
         let sum = Sum::new([Term::Product(&c1, &self.values), Term::Scaled(&c0, &one)]);
-        let phase = host.intt(&host.sum_products(&[sum], Target::new(batch, basis))?[0], basis)?;
+        let mut phase =
+            host.intt(&host.sum_products(&[sum], Target::new(batch, basis))?[0], basis)?;
+        if let Some(flooding) = flooding {
+            phase = flooding.add(x, host, &self.entropy, &phase)?;
+        }
 
         // Values up to `max_value` keep every coefficient within a quarter of the modulus.
         let limit = 0.375 * layout.bits(basis).exp2();
+        let embedding = self.context.embeddings().get(params.slots());
         host.each((0..batch).collect(), |vector| {
             let m = centred_coefficients(host, &phase, vector)?;
             if m.iter().fold(false, |wrapped, c| wrapped | (c.abs() > limit)) {
@@ -70,12 +105,13 @@ impl SecretKey {
             }
             let (gap, (low, high)) = (m.len() / 2 / params.slots(), m.split_at(m.len() / 2));
             let pairs = low.iter().step_by(gap).zip(high.iter().step_by(gap));
-            finish(Wiped(pairs.map(|(&re, &im)| Complex64::new(re, im)).collect()))
+            let w = Wiped(pairs.map(|(&re, &im)| Complex64::new(re, im)).collect());
+            Ok(embedding.slots(w, x.scale(), convert))
         })
     }
 }
 
-pub(crate) fn single(x: &Ciphertext) -> Result<&Ciphertext> {
+fn single(x: &Ciphertext) -> Result<&Ciphertext> {
     match x.batch_size() {
         1 => Ok(x),
         batch => Err(Error::NotSingle { batch }),

@@ -36,6 +36,11 @@ pub enum Error {
          raise max_value or scale the data down"
     )]
     Overflow { vector: usize, max_value: f64 },
+    #[error(
+        "flooding would add noise of deviation {deviation:e}, which the parameters' max_value of \
+         {max_value:e} has no room for; a larger scale_bits makes the error, and so the noise, smaller"
+    )]
+    FloodingTooWide { deviation: f64, max_value: f64 },
 
     #[error("there is nothing to work on: {what} is empty")]
     Empty { what: &'static str },

@@ -41,7 +41,7 @@ impl Entropy {
                 rng.lock().unwrap_or_else(PoisonError::into_inner).fill_bytes(&mut *seed);
             }
         }
-        Ok(Sampler(ChaCha20Rng::from_seed(*seed)))
+        Ok(Sampler(Box::new(ChaCha20Rng::from_seed(*seed))))
     }
 
     /// One sampler for each of `count` tasks, so that threads cannot change who draws what.
@@ -51,7 +51,10 @@ impl Entropy {
 }
 
 /// A ChaCha20 stream, whose state is wiped when dropped.
-pub(crate) struct Sampler(ChaCha20Rng);
+///
+/// It is boxed because a move wipes nothing: each list of tasks that it passed through would be freed
+/// with the stream's key in it.
+pub(crate) struct Sampler(Box<ChaCha20Rng>);
 
 /// The largest magnitude of an error coefficient.
 pub(crate) const ERROR_BOUND: u32 = 21;
@@ -66,6 +69,11 @@ impl Sampler {
         let mut bytes = [0; N];
         self.0.fill_bytes(&mut bytes);
         bytes
+    }
+
+    /// Uniform words.
+    pub fn fill(&mut self, words: &mut [u32]) {
+        self.0.fill_bytes(bytemuck::cast_slice_mut(words));
     }
 
     fn small(&mut self, n: usize, sample: impl Fn(u64) -> i8) -> Small {
@@ -175,12 +183,27 @@ pub(crate) mod tests {
     }
 
     #[test]
-    fn expansion_follows_the_chacha20_test_vector() {
-        // RFC 8439, A.1: the stream of the zero key and nonce starts 76 b8 e0 ad.
-        assert_eq!(ChaCha20Rng::from_seed([0; 32]).next_u32(), 0xade0_b876);
-        let (mut first, mut second) = ([0; 64], [0; 64]);
-        expand(&[0; 32], 0, 12_289, &mut first);
-        expand(&[0; 32], 1, 12_289, &mut second);
-        assert!(first != second && first.iter().all(|&x| x < 12_289));
+    fn a_sampler_moves_as_a_pointer_and_is_wiped_in_place() {
+        fn wiped_on_drop(_: &impl zeroize::ZeroizeOnDrop) {}
+        wiped_on_drop(&*Entropy::System.sampler().unwrap().0);
+        assert_eq!(size_of::<Sampler>(), size_of::<usize>());
+    }
+
+    /// The answers come from OpenSSL's ChaCha20 and the rule in `docs/file-format.md`. The last prime
+    /// rejects almost every other word.
+    #[test]
+    fn expansion_gives_the_known_answers() {
+        let known = [
+            (0, 12_289, [9897, 2687, 6211], 51_892_067_576),
+            (1, 12_289, [3367, 1821, 8736], 51_669_282_859),
+            (70_000, 1_073_479_681, [81_521_420, 377_232_854, 570_131_658], 4_561_929_724_512_846),
+            (3, 537_133_057, [271_052_044, 2_594_547, 175_830_849], 2_224_979_975_446_857),
+        ];
+        for (index, q, start, weighted_sum) in known {
+            let mut row = [0; 4096];
+            expand(&std::array::from_fn(|i| i as u8), index, q, &mut row);
+            let sum: u64 = row.iter().zip(1..).map(|(&x, place)| u64::from(x) * place).sum();
+            assert_eq!((&row[..3], sum), (&start[..], weighted_sum));
+        }
     }
 }

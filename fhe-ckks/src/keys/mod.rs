@@ -1,6 +1,8 @@
 mod evaluation;
 mod public;
 mod request;
+#[cfg(test)]
+mod secrecy;
 mod secret;
 mod switching;
 #[cfg(test)]

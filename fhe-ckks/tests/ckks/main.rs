@@ -3,6 +3,7 @@
 mod approximation;
 mod circuits;
 mod files;
+mod flooding;
 mod linear;
 mod operations;
 mod params;
