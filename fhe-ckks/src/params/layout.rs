@@ -16,6 +16,16 @@ pub(crate) const MAX_SCALED_BITS: f64 = 116.0;
 /// decryption sees an overflow.
 pub(super) const HEADROOM: f64 = 4.0;
 
+/// Returns an error with this reason, unless the condition holds.
+macro_rules! require {
+    ($holds:expr, $reason:literal) => {
+        let holds: bool = $holds;
+        if !holds {
+            return Err(Error::InvalidParams { reason: format!($reason) });
+        }
+    };
+}
+
 /// A run of primes with its own exact scale.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Level {
@@ -95,56 +105,58 @@ impl Layout {
         lower.scale * self.ratio(upper.basis(), lower.basis())
     }
 
+    /// A forged file can say anything. So each test fails on a NaN, and comes before any that indexes
+    /// by what it tests.
     pub(super) fn validate(&self) -> Result<()> {
-        let require = |holds: bool, reason: &str| {
-            if holds { Ok(()) } else { Err(Error::InvalidParams { reason: reason.into() }) }
-        };
-        require(LOG_N.contains(&self.log_n), "the ring degree is not from 2^6 to 2^17")?;
-        let n = 1 << self.log_n;
-        require(
-            self.slots.is_power_of_two() && self.slots <= n / 2,
-            "the slot count is not a power of two up to N/2",
-        )?;
-        Ring::new(n, &self.primes).map_err(|e| Error::InvalidParams { reason: e.to_string() })?;
-        let count = self.primes.len();
-        require(
+        let Self { log_n, slots, max_value, depth, .. } = *self;
+        let (count, levels) = (self.primes.len(), self.levels.len());
+        require!(LOG_N.contains(&log_n), "the ring degree 2^{log_n} is not from 2^6 to 2^17");
+        let half = 1 << (log_n - 1);
+        require!(
+            slots.is_power_of_two() && slots <= half,
+            "{slots} slots are not a power of two up to {half}"
+        );
+        Ring::new(2 * half, &self.primes)
+            .map_err(|e| Error::InvalidParams { reason: e.to_string() })?;
+        require!(
             self.digits.iter().all(|len| (1..count).contains(len)) && self.limbs() < count,
-            "the digits do not leave a special prime",
-        )?;
-        require(self.depth < self.levels.len(), "the depth is beyond the last level")?;
-        require(self.max_value >= 1.0, "max_value is below 1")?;
-        for (index, level) in self.levels.iter().enumerate() {
-            require(
-                !level.primes.is_empty() && level.primes.end <= self.limbs(),
-                "a level's primes are not among those of Q",
-            )?;
-            let scaled_bits = (level.scale * self.max_value).log2();
-            require(
-                level.scale >= 1024.0 && scaled_bits <= MAX_SCALED_BITS,
-                "a scale is out of range",
-            )?;
-            require(
+            "a digit is empty, or the digits leave no special prime among {count}"
+        );
+        require!(depth < levels, "depth {depth} is beyond the last of {levels} levels");
+        require!(max_value >= 1.0, "max_value is {max_value:e}, not at least 1");
+        for (index, level @ Level { primes, scale }) in self.levels.iter().enumerate() {
+            let limbs = self.limbs();
+            require!(
+                !primes.is_empty() && primes.end <= limbs,
+                "level {index}'s primes {primes:?} are not among the {limbs} of Q"
+            );
+            let scaled_bits = (scale * max_value).log2();
+            require!(
+                *scale >= 1024.0 && scaled_bits <= MAX_SCALED_BITS,
+                "level {index}'s scale {scale:e} is not from 2^10 to 2^{MAX_SCALED_BITS} / max_value"
+            );
+            require!(
                 scaled_bits + HEADROOM.log2() <= self.bits(level.basis()) + 1e-6,
-                "a level cannot hold max_value",
-            )?;
+                "level {index} cannot hold a max_value of {max_value:e}"
+            );
             if index > 0 {
                 let product = self.product_scale(index);
                 let removed = product / self.levels[index - 1].scale;
-                require(
+                require!(
                     (1024.0..1e60).contains(&removed),
-                    "a rescale removes too little or too much",
-                )?;
-                require(
-                    index > self.depth || (product / level.scale.powi(2) - 1.0).abs() < 1e-14,
-                    "a level's products do not rescale to the scale below",
-                )?;
+                    "level {index}'s rescale divides by {removed:e}, which is not from 1024 to 1e60"
+                );
+                require!(
+                    index > depth || (product / scale.powi(2) - 1.0).abs() < 1e-14,
+                    "level {index}'s products do not rescale to the scale below"
+                );
             }
         }
         let special = self.bits(Basis::range(self.special()));
-        require(
+        require!(
             self.digit_bases().all(|digit| self.bits(digit) <= special),
-            "a digit is larger than the special primes",
-        )?;
+            "a digit is larger than the special primes' {special:.1} bits"
+        );
         self.check_bound(self.log_pq(), self.security.max_log_pq(self.log_n))
     }
 

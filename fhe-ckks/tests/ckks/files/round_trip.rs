@@ -7,14 +7,8 @@ use fhe_ckks::{
     PublicKey, Result, SecretKey,
 };
 
+use super::forge::saved;
 use crate::support::{Party, complexes, reals, rotated, small};
-
-/// The bytes that `write` writes.
-pub fn saved(write: impl FnOnce(&mut Vec<u8>) -> Result<()>) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    write(&mut bytes).unwrap();
-    bytes
-}
 
 /// Gives at most `most` bytes a call, is interrupted every other call, and counts the calls.
 struct Pipe<'a> {

@@ -1,0 +1,8 @@
+//! Parameters, keys and ciphertexts as files.
+
+mod bad_input;
+mod dice;
+mod fixtures;
+mod forge;
+mod hostile;
+mod round_trip;
