@@ -163,7 +163,10 @@ impl BootstrapParamsBuilder {
             .min_slots(self.min_slots)
             .security(self.security);
         let build = |bottom_bits| {
-            builder.clone().upper_levels(precision::upper_levels(&recipe, log_n, bottom_bits)).build()
+            builder
+                .clone()
+                .upper_levels(precision::upper_levels(&recipe, log_n, bottom_bits))
+                .build()
         };
         // The levels are sized for the bottom modulus, which is known only once they are chosen.
         let mut params = build(bottom_bits)?;

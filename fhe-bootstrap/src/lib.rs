@@ -27,6 +27,7 @@ mod bootstrapper;
 mod builder;
 mod dft;
 mod error;
+mod file;
 mod params;
 mod precision;
 mod recipe;

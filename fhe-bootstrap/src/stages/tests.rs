@@ -12,12 +12,19 @@ use crate::sine::RATIO;
 use crate::{Sine, dft};
 
 fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, max_shrink_iters: 0, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        max_shrink_iters: 0,
+        ..Config::default()
+    }
 }
 
 fn vector() -> impl Strategy<Value = Vec<Complex64>> {
     let value = (-1.0..=1.0, -1.0..=1.0).prop_map(|(re, im)| Complex64::new(re, im));
-    (0..=6).prop_flat_map(move |log_slots| prop::collection::vec(value.clone(), 1usize << log_slots))
+    (0..=6)
+        .prop_flat_map(move |log_slots| prop::collection::vec(value.clone(), 1usize << log_slots))
 }
 
 /// `m[k] + i·m[k + n]` of the polynomial with these slots, in bit-reversed order, by the definition.

@@ -1,5 +1,6 @@
 //! Bootstrapping through its public calls.
 
+mod files;
 mod full_size;
 mod refresh;
 mod requests;
