@@ -1,0 +1,80 @@
+use anyhow::{Context, Result, ensure};
+use fhe_apps::resnet::{Image, Network, Shape};
+use fhe_batch::Program;
+
+use super::logits::Logits;
+use super::{Job, first, group_of};
+use crate::args::{self, Step};
+use crate::files::load;
+use crate::summary::Summary;
+
+pub struct Resnet<'a> {
+    args: &'a args::Resnet,
+    network: Network,
+    images: Vec<Image>,
+    logits: Logits,
+}
+
+impl<'a> Resnet<'a> {
+    pub fn open(args: &'a args::Resnet) -> Result<Self> {
+        let (network, client) =
+            (load(&args.weights, Network::parse)?, args.steps.step != Some(Step::Compute));
+        let mut images = Vec::new();
+        if let Some(path) = args.images.as_ref().filter(|_| client) {
+            let all = load(path, |bytes| Image::parse_all(bytes, args.image_size))?;
+            images =
+                first(all, args.count, "images").with_context(|| path.display().to_string())?;
+        }
+        let reference = args.reference.as_deref().filter(|_| client);
+        let mut logits = Logits::new(reference, network.classes(), images.len())?;
+        logits.labels = images.iter().map(Image::label).collect();
+        Ok(Self { args, network, images, logits })
+    }
+}
+
+impl Job for Resnet<'_> {
+    const NAME: &'static str = "resnet20";
+    type Shape = Shape;
+
+    fn group(shape: &Shape) -> usize {
+        shape.group
+    }
+
+    fn outputs(_: &Shape) -> usize {
+        1
+    }
+
+    fn count(&self) -> Option<usize> {
+        (!self.images.is_empty()).then_some(self.images.len())
+    }
+
+    fn shape(&self, _: bool, _: bool) -> Result<Shape> {
+        let count = self.count().or(self.args.count.map(Into::into));
+        let mut shape = Shape::new(count.unwrap_or(usize::MAX));
+        (shape.side, shape.headroom) = (self.args.image_size, self.args.headroom);
+        Ok(shape)
+    }
+
+    fn program(&self, shape: &Shape) -> Result<Program> {
+        Ok(self.network.program(shape)?)
+    }
+
+    fn prepare(&mut self, shape: &Shape) -> Result<usize> {
+        ensure!(!self.images.is_empty(), "there is nothing to classify; give --images");
+        self.logits.plain = self.network.plain_logits(shape, &self.images)?;
+        Ok(self.images.len())
+    }
+
+    fn inputs(&self, shape: &Shape, request: usize) -> Result<Vec<Vec<f64>>> {
+        Ok(self.network.inputs(shape, group_of(&self.images, shape.group, request))?)
+    }
+
+    fn absorb(&mut self, shape: &Shape, outputs: &[Vec<f64>]) -> Result<()> {
+        self.logits.found.extend(self.network.logits(shape, outputs)?);
+        Ok(())
+    }
+
+    fn report(&mut self, count: usize, summary: &mut Summary) -> Result<()> {
+        self.logits.report(count, "Image", summary)
+    }
+}

@@ -1,0 +1,230 @@
+//! What the steps share: planning, timed phases with progress bars, and the closing figures.
+
+use std::ops::{ControlFlow, Range};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use fhe_batch::{Plan, Program, Report, Runner};
+use fhe_ckks::{Ciphertext, Context, Device, EvaluationKeys, Params, SecretKey, Security};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::{Map, Value, json};
+
+use crate::args::Options;
+use crate::jobs::Job;
+use crate::summary::{Summary, size};
+
+/// Requests are encrypted, stored and run in rounds of about this many bytes, so that any number
+/// of them take the same memory. The runner batches each round as far as its device allows.
+const ROUND_BYTES: usize = 1 << 29;
+const MAX_ROUND: usize = 128;
+const TICKS: u64 = 100_000;
+
+pub fn plan<J: Job>(program: &Program, insecure: bool) -> Result<Plan> {
+    let security = if insecure { Security::Insecure } else { Security::Bits128 };
+    let builder = Plan::builder(program).security(security);
+    Ok(J::DEPTH.map_or(builder.clone(), |depth| builder.depth(depth)).build()?)
+}
+
+pub fn describe_params(summary: &mut Summary, params: &Params, bootstraps: usize) {
+    summary.field("log_n", params.log_n());
+    summary.field("log_pq", params.log_pq());
+    summary.field("secure", params.security() != Security::Insecure);
+    summary.field("bootstraps", bootstraps);
+}
+
+pub fn describe_plan(summary: &mut Summary, plan: &Plan, requests: usize) {
+    describe_params(summary, plan.params(), requests * plan.bootstraps());
+    summary.field("key_bytes", plan.key_bytes());
+}
+
+pub fn rounds(plan: &Plan, requests: usize) -> Result<impl Iterator<Item = Range<usize>> + use<>> {
+    let each = plan.input_count() * plan.params().ciphertext_bytes(plan.params().depth())?;
+    let size = (ROUND_BYTES / each).clamp(1, MAX_ROUND);
+    Ok((0..requests).step_by(size).map(move |start| start..requests.min(start + size)))
+}
+
+/// One batch for each input of the program.
+pub fn encrypt(
+    plan: &Plan,
+    secret: &SecretKey,
+    requests: &[Vec<Vec<f64>>],
+) -> Result<Vec<Ciphertext>> {
+    let input = |index: usize| {
+        let rows: Vec<_> = requests.iter().map(|inputs| &inputs[index]).collect();
+        Ok(plan.encrypt_input::<f64>(secret, index, &rows)?)
+    };
+    (0..plan.input_count()).map(input).collect()
+}
+
+/// The outputs of each request, from one batch for each output.
+pub fn decrypt(secret: &SecretKey, outputs: &[Ciphertext]) -> Result<Vec<Vec<Vec<f64>>>> {
+    let mut requests = vec![Vec::new(); outputs.first().map_or(0, Ciphertext::batch_size)];
+    for output in outputs {
+        let vectors = secret.decrypt_batch(output)?;
+        requests.iter_mut().zip(vectors).for_each(|(request, vector)| request.push(vector));
+    }
+    Ok(requests)
+}
+
+/// The bytes of a figure that Linux gives in kilobytes. Other systems give `None`.
+fn kilobytes(file: &str, name: &str) -> Option<u64> {
+    let text = std::fs::read_to_string(file).ok()?;
+    let line = text.lines().find_map(|line| line.strip_prefix(name))?;
+    Some(1024 * line.split_whitespace().next()?.parse::<u64>().ok()?)
+}
+
+/// Drawn on standard error, and only if that is a terminal.
+fn bar(template: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).expect("the templates are valid");
+    let bar = ProgressBar::new(TICKS).with_style(style).with_finish(ProgressFinish::AndClear);
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(200));
+    }
+    bar
+}
+
+pub struct Session<'a> {
+    pub options: &'a Options,
+    pub summary: Summary,
+    start: Instant,
+    phases: Vec<(&'static str, f64)>,
+    bar: Option<(ProgressBar, Instant)>,
+    report: Option<Report>,
+}
+
+impl<'a> Session<'a> {
+    pub fn new(options: &'a Options) -> Self {
+        let (summary, start) = (Summary::default(), Instant::now());
+        Self { options, summary, start, phases: Vec::new(), bar: None, report: None }
+    }
+
+    /// Adds the time of `work` to the phase of this name.
+    pub fn phase<T>(&mut self, name: &'static str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let spinner =
+            self.bar.is_none().then(|| bar("{spinner} {msg} {elapsed}").with_message(name));
+        let (start, result) = (Instant::now(), work());
+        drop(spinner);
+        match self.phases.iter_mut().find(|phase| phase.0 == name) {
+            Some(phase) => phase.1 += start.elapsed().as_secs_f64(),
+            None => self.phases.push((name, start.elapsed().as_secs_f64())),
+        }
+        result
+    }
+
+    pub fn seconds(&self, name: &str) -> f64 {
+        self.phases.iter().find(|phase| phase.0 == name).map_or(0.0, |phase| phase.1)
+    }
+
+    /// Shows the share of the main work that is done, with the time left at its pace so far.
+    pub fn progress(&mut self) -> impl Fn(f64) + Send + use<> {
+        let start = || (bar("compute {wide_bar} {percent:>3}% {elapsed}{msg}"), Instant::now());
+        let (bar, start) = self.bar.get_or_insert_with(start).clone();
+        move |done: f64| {
+            bar.set_position((done * TICKS as f64) as u64);
+            if done > 0.02 {
+                let left = start.elapsed().as_secs_f64() * (1.0 - done) / done;
+                bar.set_message(format!(", about {left:.0}s left"));
+            }
+        }
+    }
+
+    pub fn context(&mut self, params: &Params) -> Result<Context> {
+        let context = match self.options.device.first() {
+            Some(&device) => Context::on(params, device)?,
+            None => Context::new(params)?,
+        };
+        self.summary.field("device", context.device_name());
+        self.summary.line("Device", context.device_name());
+        Ok(context)
+    }
+
+    /// Refuses a plan that cannot fit, before its keys fill the memory.
+    pub fn check_memory(&self, plan: &Plan, context: &Context) -> Result<()> {
+        let free = || {
+            (context.device() == Device::Cpu)
+                .then(|| kilobytes("/proc/meminfo", "MemAvailable:"))?
+        };
+        let (needed, room) =
+            (plan.peak_bytes() as u64, self.options.memory.map(|bytes| bytes as u64));
+        if let Some(room) = room.or_else(free).filter(|&room| room < needed) {
+            bail!("this needs {} of memory, but only {} is available", size(needed), size(room));
+        }
+        Ok(())
+    }
+
+    pub fn runner(&mut self, plan: &Plan, keys: &EvaluationKeys) -> Result<Runner> {
+        let mut builder = Runner::builder(plan, keys);
+        if !self.options.device.is_empty() {
+            builder = builder.devices(self.options.device.iter().copied());
+        }
+        if let Some(bytes) = self.options.memory {
+            builder = builder.memory_budget(bytes);
+        }
+        self.phase("tables", || Ok(builder.build()?))
+    }
+
+    /// Runs one `round` of `requests` in all.
+    pub fn compute(
+        &mut self,
+        runner: &Runner,
+        inputs: &[Ciphertext],
+        round: &Range<usize>,
+        requests: usize,
+    ) -> Result<Vec<Ciphertext>> {
+        let show = self.progress();
+        let progress = move |progress: fhe_batch::Progress| {
+            show((round.start as f64 + progress.fraction * round.len() as f64) / requests as f64);
+            ControlFlow::Continue(())
+        };
+        let (outputs, report) = self.phase("compute", || Ok(runner.run_with(inputs, progress)?))?;
+        match &mut self.report {
+            Some(total) => add(total, report),
+            None => self.report = Some(report),
+        }
+        Ok(outputs)
+    }
+
+    pub fn finish(mut self) -> Summary {
+        let (total, summary) = (self.start.elapsed().as_secs_f64(), &mut self.summary);
+        let phases = self.phases.iter().map(|(name, seconds)| format!("{name} {seconds:.1}"));
+        let phases = phases.collect::<Vec<_>>().join(", ");
+        summary.field("seconds", total);
+        summary
+            .field("phases", Map::from_iter(self.phases.iter().map(|p| (p.0.into(), p.1.into()))));
+        summary.line("Seconds", format_args!("{total:.1}: {phases}"));
+        if let Some(bytes) = kilobytes("/proc/self/status", "VmHWM:") {
+            summary.field("peak_memory_bytes", bytes);
+            summary.line("Process", format_args!("{} of memory at its peak", size(bytes)));
+        }
+        if let Some(report) = &self.report {
+            let operations = report.operations.iter().map(|timing| {
+                json!({ "name": timing.name, "count": timing.count, "seconds": timing.time.as_secs_f64() })
+            });
+            let kernels = report.kernels.iter();
+            let kernels =
+                kernels.map(|(name, time)| json!({ "name": name, "seconds": time.as_secs_f64() }));
+            summary.field("operations", operations.collect::<Value>());
+            summary.field("kernels", kernels.collect::<Value>());
+            summary.block(report);
+        }
+        self.summary
+    }
+}
+
+fn add(total: &mut Report, round: Report) {
+    total.elapsed += round.elapsed;
+    total.requests += round.requests;
+    total.bootstraps += round.bootstraps;
+    total.batch_size = total.batch_size.max(round.batch_size);
+    total.peak_bytes = total.peak_bytes.max(round.peak_bytes);
+    total.planned_bytes = total.planned_bytes.max(round.planned_bytes);
+    for timing in round.operations {
+        match total.operations.iter_mut().find(|known| known.name == timing.name) {
+            Some(known) => {
+                (known.count, known.time) = (known.count + timing.count, known.time + timing.time)
+            }
+            None => total.operations.push(timing),
+        }
+    }
+    total.kernels.iter_mut().zip(round.kernels).for_each(|(known, kernel)| known.1 += kernel.1);
+}
