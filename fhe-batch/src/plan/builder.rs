@@ -171,7 +171,7 @@ impl Search<'_> {
         let params = options.log_n.map_or(builder.clone(), |log_n| builder.log_n(log_n)).build()?;
         let segments = vec![0; steps.len()];
         let placed = Placed { steps: steps.clone(), segments, outputs: outputs.clone() };
-        Ok(self.candidate(Chain { params, boot: None }, &placed))
+        Ok(self.candidate(Chain::new(params, None), &placed))
     }
 
     fn boot_params(&self, depth: usize, bound: f64) -> Result<BootstrapParams> {
@@ -229,7 +229,7 @@ impl Search<'_> {
             };
             match self.boot_params(depth, bound) {
                 Ok(boot) if fits(&boot) && boot.input_level() == reference.input_level() => {
-                    let chain = Chain { params: boot.params().clone(), boot: Some(boot) };
+                    let chain = Chain::new(boot.params().clone(), Some(boot));
                     let next = self.candidate(chain, &placed);
                     best = best.filter(|best| best.cost <= next.cost).or(Some(next));
                     built += 1;
@@ -255,6 +255,7 @@ impl Search<'_> {
 
         let (layout, top) = (reference.params().layout(), reference.params().depth());
         let base = layout.switch(0).cost();
+        let manual = steps.iter().filter(|step| step.kind.is_bootstrap()).count() as f64;
         let place = |depth: usize| {
             // A level more is more limbs under the whole bootstrap, and fewer for special primes.
             let dearer = 1.06_f64.powi(depth as i32 - usual as i32);
@@ -268,7 +269,7 @@ impl Search<'_> {
             };
             let [late, early] = timelines.each_ref().map(|line| line.place(&costs, outputs));
             let (cost, placed) = if late.0 <= early.0 { late } else { early };
-            (cost, depth, placed)
+            (cost + manual * costs.single, depth, placed)
         };
         let tried: Vec<usize> = match self.options.depth {
             Some(fixed) => vec![fixed],

@@ -64,8 +64,11 @@ impl Display for Plan {
         write!(f, "\nCall         Batch  Levels")?;
         let listed = if f.alternate() { usize::MAX } else { LISTED };
         for call in workflow.calls.iter().take(listed) {
-            let from = call.lanes[0].operands.iter().map(|&value| workflow.levels[value]).min();
-            let (name, batch, from) = (call.kind.name(), call.lanes.len(), from.unwrap_or(0));
+            let from = match call.kind == Kind::Lower || call.kind.is_bootstrap() {
+                true => workflow.levels[call.lanes[0].operands[0]],
+                false => call.key_level(&self.0.constants),
+            };
+            let (name, batch) = (call.kind.name(), call.lanes.len());
             let line = format!(
                 "{name:<11} {batch:>6}  {from:>2} → {:<2}  {}",
                 call.level,

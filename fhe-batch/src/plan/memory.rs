@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fhe_ckks::{Matrix, Params};
+use fhe_ckks::Matrix;
 
 use super::{Call, Chain, Constants, Inner, Kind, Plain, Term, Workflow};
 use crate::Result;
@@ -20,10 +20,12 @@ pub(crate) struct Shape {
     pub requests: usize,
     /// Operations of one request.
     pub lanes: usize,
+    /// Whether the requests came apart, and their inputs must be joined.
+    pub joined: bool,
 }
 
 impl Shape {
-    pub const ONE: Self = Self { requests: 1, lanes: 1 };
+    pub const ONE: Self = Self { requests: 1, lanes: 1, joined: false };
 }
 
 pub(crate) struct Footprint {
@@ -70,19 +72,18 @@ impl Footprint {
         let ciphertext = sizes.collect::<fhe_ckks::Result<Vec<_>>>()?;
         let mut encodings = BTreeMap::new();
         for encoding in workflow.calls.iter().flat_map(Call::encodings) {
-            encodings
-                .entry(encoding)
-                .or_insert_with(|| (encoding.bytes(params, constants), 0))
-                .1 += 1;
+            encodings.entry(encoding).or_insert_with(|| (encoding.bytes(chain, constants), 0)).1 +=
+                1;
         }
-        let working = workflow.calls.iter().map(|call| working(call, params, constants)).collect();
+        let working = workflow.calls.iter().map(|call| working(call, chain, constants)).collect();
         let tables = chain.boot.as_ref().map_or(0, |boot| boot.table_bytes());
         Ok(Self { tables, encodings, ciphertext, working })
     }
 }
 
 impl Encoding {
-    fn bytes(self, params: &Params, constants: &Constants) -> usize {
+    fn bytes(self, chain: &Chain, constants: &Constants) -> usize {
+        let params = &chain.params;
         match self {
             Self::Matrix(index, level) => {
                 let periods = constants.matrices[index].periods().map(|(_, period)| period.len());
@@ -96,7 +97,7 @@ impl Encoding {
                     len /= 2;
                     period = &period[..len];
                 }
-                let switch = params.layout().switch(level);
+                let switch = &chain.switches[level];
                 Matrix::bytes_for(params, level, [len].into_iter()) / switch.extended().len()
                     * switch.basis.len()
             }
@@ -104,8 +105,8 @@ impl Encoding {
     }
 }
 
-fn working(call: &Call, params: &Params, constants: &Constants) -> Working {
-    let switch = params.layout().switch(call.key_level(constants));
+fn working(call: &Call, chain: &Chain, constants: &Constants) -> Working {
+    let switch = &chain.switches[call.key_level(constants)];
     let (limbs, extended) = (switch.basis.len(), switch.extended().len());
     let raised = switch.digits.len() * extended;
     let (rows, switches) = match &call.kind {
@@ -121,7 +122,7 @@ fn working(call: &Call, params: &Params, constants: &Constants) -> Working {
         // Its powers, and for a dense one about a lowered copy for each level.
         Kind::Polynomial(index) => {
             let polynomial = &constants.polynomials[*index];
-            let middle = params.layout().switch(call.level + polynomial.depth().div_ceil(2));
+            let middle = &chain.switches[call.level + polynomial.depth().div_ceil(2)];
             let terms = polynomial.coefficients().iter().filter(|&&c| c != 0.0).count();
             let copies = (polynomial.depth() * terms).div_ceil(polynomial.degree() + 1);
             (2 * middle.basis.len() * (polynomial.products() + copies), true)
@@ -131,7 +132,7 @@ fn working(call: &Call, params: &Params, constants: &Constants) -> Working {
     };
     let (scratch, unfused) =
         if switches { (2 * extended, raised + 2 * extended) } else { (limbs, 2 * limbs) };
-    let bytes = |rows: usize| rows * params.row_bytes();
+    let bytes = |rows: usize| rows * chain.params.row_bytes();
     Working { everywhere: bytes(rows), scratch: bytes(scratch), unfused: bytes(unfused) }
 }
 
@@ -153,7 +154,7 @@ impl Inner {
         let mut uses = self.workflow.uses.clone();
         inputs.iter().for_each(|&(_, value)| uses[value] += 1);
         let mut live: usize = inputs.iter().map(|(_, value)| size(value)).sum();
-        if copies && shape.requests > 1 {
+        if copies && shape.joined && shape.requests > 1 {
             live *= 2;
         }
         let mut peak = live;
@@ -169,8 +170,9 @@ impl Inner {
                         true => vectors * working.unfused,
                         false => vectors.min(rayon::current_num_threads()) * working.scratch,
                     };
-                if let Some(boot) = self.chain.boot.as_ref().filter(|_| call.kind.is_bootstrap()) {
-                    busy += boot.working_bytes(vectors);
+                if call.kind.is_bootstrap() {
+                    let (each, together) = self.chain.boot_part;
+                    busy += each * vectors.min(together);
                 }
                 if copies && lanes.len() > 1 {
                     busy += operands().map(size).sum::<usize>();

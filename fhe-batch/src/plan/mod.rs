@@ -14,6 +14,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use fhe_bootstrap::BootstrapParams;
+use fhe_ckks::internal::Switch;
 use fhe_ckks::{Ciphertext, Context, EvaluationKeys, KeyRequest, Params, SecretKey};
 
 pub use self::builder::PlanBuilder;
@@ -46,21 +47,41 @@ pub(crate) struct Inner {
     pub footprint: Footprint,
 }
 
-/// The parameters, and the bootstrap if there is one.
+/// The parameters and the bootstrap if there is one, with what is slow to work out from them.
 pub(crate) struct Chain {
     pub params: Params,
     pub boot: Option<BootstrapParams>,
+    /// By level.
+    pub switches: Vec<Switch>,
+    /// Of one real vector, and of a pair or a complex one.
+    boot_costs: [f64; 2],
+    /// The working memory of one bootstrap, and how many go through together.
+    pub boot_part: (usize, usize),
 }
 
 impl Chain {
+    pub fn new(params: Params, boot: Option<BootstrapParams>) -> Self {
+        let part = |boot: &BootstrapParams| {
+            let each = boot.working_bytes(1);
+            (each, boot.working_bytes(usize::MAX) / each)
+        };
+        Self {
+            switches: (0..=params.depth()).map(|level| params.layout().switch(level)).collect(),
+            boot_costs: [true, false].map(|real| boot.as_ref().map_or(0.0, |boot| boot.cost(real))),
+            boot_part: boot.as_ref().map_or((0, 1), part),
+            params,
+            boot,
+        }
+    }
+
     /// The time of one lane of `call`, in NTTs of one row.
     pub fn cost(&self, call: &Call, constants: &Constants) -> f64 {
-        match (&call.kind, &self.boot) {
-            (Kind::Bootstrap { real }, Some(boot)) => boot.cost(*real),
-            (Kind::BootstrapPair, Some(boot)) => boot.cost(false),
-            (kind, _) => {
+        match &call.kind {
+            Kind::Bootstrap { real: true } => self.boot_costs[0],
+            Kind::Bootstrap { real: false } | Kind::BootstrapPair => self.boot_costs[1],
+            kind => {
                 let level = (call.level + call.key_level(constants)).div_ceil(2);
-                constants.weight(kind) * self.params.layout().switch(level).cost()
+                constants.weight(kind) * self.switches[level].cost()
             }
         }
     }

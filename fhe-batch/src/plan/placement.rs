@@ -4,7 +4,7 @@
 //! a segment. A value that enters a segment with too few levels is bootstrapped at its first cut. The
 //! cheapest way to reach a cut is the cheapest way to an earlier one, and one more segment.
 
-use super::step::{Kind, Step};
+use super::step::{Edge, Kind, Step};
 
 /// The levels of a bootstrapping chain, and what work costs on it.
 #[derive(Clone, Copy)]
@@ -97,10 +97,12 @@ impl<'a> Timeline<'a> {
             if let (Timing::Late, Some(latest)) = (when, latest[id]) {
                 depth[id] = latest;
             }
+            let fans_out =
+                matches!(step.kind, Kind::Rotate(_) | Kind::Conjugate) && only_multiplied[id];
             for edge in &step.edges {
                 let due = depth[id] - edge.depth;
                 latest[edge.from] = Some(latest[edge.from].map_or(due, |known| known.min(due)));
-                only_multiplied[edge.from] &= edge.depth > 0;
+                only_multiplied[edge.from] &= edge.depth > 0 || fans_out;
                 users[edge.from] += 1;
             }
         }
@@ -254,7 +256,7 @@ impl<'a> Timeline<'a> {
             let path = &paths[end];
             for &id in &path.bootstrapped {
                 let Step { range, node, .. } = self.steps[id];
-                let edges = vec![super::step::Edge { from: newest[id], depth: 0 }];
+                let edges = vec![Edge { from: newest[id], depth: 0 }];
                 newest[id] = steps.len();
                 steps.push(Step { kind: Kind::Bootstrap { real: range.real }, edges, range, node });
                 segments.push(segment);

@@ -33,6 +33,8 @@ impl Encoded {
 pub(super) struct Executor {
     pub eval: Evaluator,
     pub bootstrapper: Option<Bootstrapper>,
+    /// How many bootstraps go through together.
+    pub part_size: usize,
 }
 
 impl Executor {
@@ -139,9 +141,8 @@ impl Executor {
     /// Vector `i` of `x` shares with vector `i` of `y`, and never with another request's.
     fn bootstrap_pairs(&self, x: &Ciphertext, y: &Ciphertext) -> Result<Vec<Ciphertext>> {
         let (bootstrapper, count) = (self.bootstrapper(), x.batch_size());
-        // A batch beyond this size would be cut into parts, and paired within each.
-        let boot = bootstrapper.params();
-        let size = boot.working_bytes(count) / boot.working_bytes(1);
+        // The bootstrapper would cut a larger batch into parts, and pair within each.
+        let size = self.part_size;
         let (mut firsts, mut seconds) = (Vec::new(), Vec::new());
         for start in (0..count).step_by(size) {
             let part = |x: &Ciphertext| x.select(start..count.min(start + size));

@@ -78,21 +78,20 @@ impl Sizing {
         let cached = || {
             let largest = inner.footprint.ciphertext.iter().copied().max().unwrap_or(1);
             let threads = rayon::current_num_threads();
-            (host::cache() / (TOUCHED * largest))
-                .min(LARGEST_BATCH)
-                .max(1)
-                .next_multiple_of(threads)
+            (host::cache() / (TOUCHED * largest)).clamp(1, LARGEST_BATCH).next_multiple_of(threads)
         };
         let batch = batch_size.unwrap_or_else(|| if copies { LARGEST_BATCH } else { cached() });
         let encoding_batch = batch_size.unwrap_or(LARGEST_BATCH.max(batch));
         Ok(Self { plan: plan.clone(), fixed, room: budget - fixed, copies, batch, encoding_batch })
     }
 
-    /// For `requests` in all, at most `limit` vectors at once. A plaintext that one pass uses once is
-    /// worth keeping only if there is `another` pass. With no `keeping`, none is kept.
-    pub fn pass(&self, requests: usize, limit: usize, another: bool, keeping: bool) -> Pass {
+    /// For `requests` in all, at most `limit` vectors at once. A limit of 0 is the last resort: one
+    /// vector at a time, and no plaintext kept. A plaintext that a pass uses once is worth keeping
+    /// only if there is `another` pass.
+    pub fn pass(&self, requests: usize, joined: bool, limit: usize, another: bool) -> Pass {
+        let (keeping, limit) = (limit > 0, limit.max(1));
         let sized = |batch: usize| {
-            let shape = self.shape(requests, batch.min(limit), self.batch.min(limit));
+            let shape = self.shape(requests, joined, batch.min(limit), self.batch.min(limit));
             let least_uses = if another || shape.requests < requests { 1 } else { 2 };
             let kept = if keeping { self.kept(shape, least_uses) } else { BTreeSet::new() };
             Pass { shape, bytes: self.fixed + self.plan.0.peak(shape, self.copies, &kept), kept }
@@ -107,13 +106,13 @@ impl Sizing {
         self.plan.0.peak(shape, self.copies, &BTreeSet::new())
     }
 
-    fn shape(&self, all: usize, most_requests: usize, most_vectors: usize) -> Shape {
-        let fits = |requests, lanes| self.bare_peak(Shape { requests, lanes }) <= self.room;
+    fn shape(&self, all: usize, joined: bool, most_requests: usize, most_vectors: usize) -> Shape {
+        let fits = |requests, lanes| self.bare_peak(Shape { requests, lanes, joined }) <= self.room;
         let most = largest(all.min(most_requests), |requests| fits(requests, 1));
         let requests = all.div_ceil(all.div_ceil(most));
         let widest = self.plan.0.workflow.calls.iter().map(|call| call.lanes.len()).max();
         let lanes = (most_vectors / requests).min(widest.unwrap_or(1)).max(1);
-        Shape { requests, lanes: largest(lanes, |lanes| fits(requests, lanes)) }
+        Shape { requests, joined, lanes: largest(lanes, |lanes| fits(requests, lanes)) }
     }
 
     /// The most used first, while they fit.

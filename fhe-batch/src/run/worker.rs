@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use fhe_bootstrap::Bootstrapper;
 use fhe_ckks::{Ciphertext, Context, EvaluationKeys, Evaluator};
@@ -23,8 +23,6 @@ pub(super) struct Worker {
     sizing: Sizing,
     kept: Mutex<Encodings>,
     has_run: AtomicBool,
-    /// The most vectors at once, which falls each time the device runs out of memory.
-    limit: AtomicUsize,
 }
 
 impl Worker {
@@ -43,11 +41,11 @@ impl Worker {
             executor: Executor {
                 eval: Evaluator::new(&keys),
                 bootstrapper: bootstrapper.transpose()?,
+                part_size: plan.0.chain.boot_part.1,
             },
             sizing,
             kept: Mutex::default(),
             has_run: AtomicBool::new(false),
-            limit: AtomicUsize::new(usize::MAX),
         })
     }
 
@@ -56,7 +54,7 @@ impl Worker {
     }
 
     pub fn full_batch(&self) -> usize {
-        self.sizing.encoding_batch.min(self.limit.load(Relaxed)).max(1)
+        self.sizing.encoding_batch
     }
 
     /// The outputs of each pass, on `home`.
@@ -68,10 +66,11 @@ impl Worker {
     ) -> Result<Vec<Vec<Ciphertext>>> {
         let (another, watch) = (self.has_run.swap(true, Relaxed), monitor.watch(self.context()));
         let (mut passes, mut items) = (Vec::new(), all);
+        let joined = all.iter().any(|item| item.0.count < monitor.requests);
+        // The most vectors at once, which falls each time the device runs out of memory.
+        let mut limit = usize::MAX;
         'resized: loop {
-            // A limit of 0 is the last resort: one vector at a time, and no plaintext kept.
-            let limit = self.limit.load(Relaxed);
-            let pass = self.sizing.pass(items.len(), limit.max(1), another, limit > 0);
+            let pass = self.sizing.pass(items.len(), joined, limit, another);
             lock(&self.kept).retain(|encoding, _| pass.kept.contains(encoding));
             while !items.is_empty() {
                 let (now, later) = items.split_at(pass.shape.requests.min(items.len()));
@@ -79,7 +78,7 @@ impl Worker {
                 match self.pass(now, &pass, home, monitor, &mut credit) {
                     Ok(outputs) => passes.push(outputs),
                     Err(Error::Ckks(fhe_ckks::Error::OutOfMemory { .. })) if limit > 0 => {
-                        self.limit.fetch_min(now.len() * pass.shape.lanes / 2, Relaxed);
+                        limit = now.len() * pass.shape.lanes / 2;
                         monitor.take_back(credit);
                         continue 'resized;
                     }
@@ -136,12 +135,16 @@ impl Worker {
         let part = |run: &[Item<'_>]| {
             let x = &run[0].0.inputs[index];
             match x.batch_size() {
-                1 => eval.lower_to(x, level)?.select(vec![0; run.len()]),
-                _ => eval.lower_to(&x.select(run.iter().map(|item| item.1))?, level),
+                1 => eval.rescale(x)?.select(vec![0; run.len()]),
+                _ => eval.rescale(&x.select(run.iter().map(|item| item.1))?),
             }
         };
         let parts = items.chunk_by(|a, b| std::ptr::eq(a.0, b.0)).map(part);
-        Ok(eval.stack(&parts.collect::<fhe_ckks::Result<Vec<_>>>()?)?)
+        let parts = parts.collect::<fhe_ckks::Result<Vec<_>>>()?;
+        // Each goes down from its own level in one step, whatever else is in the batch.
+        let alike = parts.chunk_by(|a, b| a.level() == b.level());
+        let lowered = alike.map(|parts| eval.lower_to(&eval.stack(parts)?, level));
+        Ok(eval.stack(&lowered.collect::<fhe_ckks::Result<Vec<_>>>()?)?)
     }
 
     fn encodings(&self, call: &Call, pass: &Pass, monitor: &Monitor<'_>) -> Result<Encodings> {

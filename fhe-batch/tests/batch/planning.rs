@@ -129,6 +129,23 @@ fn bootstraps_go_where_the_program_is_narrow() {
 }
 
 #[test]
+fn a_bootstrap_goes_before_rotations_of_rotations_fan_out() {
+    let program = record(2, |x| {
+        let neck = deepen(x[0], 4);
+        let term = |k: isize| neck.rotate(4 * (k / 4)).rotate(k % 4) * x[1];
+        vec![deepen((1..16).fold(term(0), |sum, k| sum + term(k)) / 16.0, 3)]
+    });
+    assert_eq!(checked(&program, 4).bootstraps(), 1);
+}
+
+#[test]
+fn manual_bootstraps_get_no_more_depth_than_they_use() {
+    let program = record(1, |x| vec![(0..4).fold(x[0], |y, _| deepen(y, 9).bootstrap())]);
+    let plan = program.plan().unwrap();
+    assert_eq!((plan.bootstraps(), plan.bootstrap_params().unwrap().depth()), (4, 9));
+}
+
+#[test]
 fn values_share_bootstraps_and_inputs_need_none() {
     let program = record(5, |x| {
         x[..4].iter().map(|&start| (0..8).fold(start, |y, _| y * x[4].rotate(1))).collect()
@@ -212,4 +229,14 @@ fn a_deep_program_gets_the_same_secure_plan_each_time() {
     for part in ["log PQ", "Bootstraps", "Keys", "Peak memory", "HMULT", "FrobeniusMap", "more"] {
         assert!(first.to_string().contains(part), "{part} is not in {first}");
     }
+}
+
+#[test]
+fn a_chain_of_a_hundred_thousand_nodes_plans() {
+    let program = record(1, |x| vec![(0..25_000).fold(x[0], |x, _| (x.rotate(1) * x + x) * 0.5)]);
+    let plan = program.plan().unwrap();
+    let boot = plan.bootstrap_params().unwrap();
+    // Each round takes two levels, and the first stretch needs no bootstrap.
+    let stretches = (50_000 - boot.input_level()).div_ceil(boot.depth());
+    assert_eq!(plan.bootstraps(), stretches - 1);
 }
