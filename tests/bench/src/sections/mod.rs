@@ -1,5 +1,6 @@
 //! The sections of the benchmark. A new one is a module with a `SECTION`, and a row below.
 
+mod batch;
 mod bootstrap;
 mod isa;
 mod ntt;
@@ -17,6 +18,7 @@ pub const SECTIONS: &[Section] = &[
     ntt::SECTION,
     ops::SECTION,
     bootstrap::SECTION,
+    batch::SECTION,
     threads::SECTION,
     isa::SECTION,
 ];
