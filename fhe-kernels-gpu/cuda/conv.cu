@@ -108,7 +108,7 @@ DEVICE void convert(const ConvPart& job) {
     }
 }
 
-extern "C" __global__ void __launch_bounds__(128) conv(const Conv job) { convert<4>(job.parts[blockIdx.z]); }
+extern "C" __global__ void __launch_bounds__(128, 6) conv(const Conv job) { convert<4>(job.parts[blockIdx.z]); }
 
 // For more source limbs than shared memory holds at the full width.
 extern "C" __global__ void __launch_bounds__(128) conv_narrow(const Conv job) { convert<1>(job.parts[blockIdx.z]); }

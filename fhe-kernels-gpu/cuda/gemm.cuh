@@ -67,7 +67,8 @@ DEVICE void pass(const Transform& job) {
 
     Engine engine;
     const uint4* matrices = job.matrices + job.limbs.prime() * 4 * Engine::MATRIX_QUADS;
-    rounds<Engine, LOG_TILE, LEVELS, INVERSE>(engine, shared, tile, matrices, ROWS ? tile.index : 0, ROWS ? tile.count : 1);
+    u32 group = ROWS ? tile.index : 0, groups = ROWS ? tile.count : 1;
+    rounds<Engine, LOG_TILE, LEVELS, INVERSE>(engine, shared, tile, matrices, group, groups);
     __syncthreads();
 
 #pragma unroll

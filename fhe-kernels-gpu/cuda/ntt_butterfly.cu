@@ -30,13 +30,13 @@ DEVICE void butterflies(u32* x, Round round, u32 group, u32 q) {
 
 DEVICE u32 divide_by_n(u32 x, Prime p) { return fold(multiply(x, p.over_n, p.q), p.q); }
 
-// Each of 256 threads holds a whole column, so this pass needs no shared memory.
+// Each of 128 threads holds a whole column, so this pass needs no shared memory.
 template <int LEVELS, bool INVERSE>
 DEVICE void columns(const Transform& job) {
     constexpr int SIZE = 1 << LEVELS;
-    Tile tile(job, LEVELS + 8);
+    Tile tile(job, LEVELS + 7);
     if (!tile.wanted) return;
-    u32 column = 256 * tile.index + threadIdx.x, stride = tile.n / SIZE, q = tile.p.q;
+    u32 column = 128 * tile.index + threadIdx.x, stride = tile.n / SIZE, q = tile.p.q;
     u32 x[SIZE];
 #pragma unroll
     for (int k = 0; k < SIZE; k++) x[k] = tile.in[column + k * stride];

@@ -44,14 +44,17 @@ struct TensorCores {
 
     // Any x[residue][vector], to the product below 2q. The matrix is in Montgomery form.
     DEVICE void product(u32 (&x)[4][2], Prime p) const {
+        // Eight independent products for each half of the inner dimension keep the pipeline full.
         u32 sums[2][4][2][2] = {};
 #pragma unroll
         for (int k = 0; k < 8; k++) {
-            mma(sums[k / 4][k % 4], {{x[0][0], x[0][1]}, {x[1][0], x[1][1]}}, {matrix[k / 4][k % 4].x, matrix[k / 4][k % 4].y});
+            const uint4& w = matrix[k / 4][k % 4];
+            mma(sums[k / 4][k % 4], {{x[0][0], x[0][1]}, {x[1][0], x[1][1]}}, {w.x, w.y});
         }
 #pragma unroll
         for (int k = 0; k < 8; k++) {
-            mma(sums[k / 4][k % 4], {{x[2][0], x[2][1]}, {x[3][0], x[3][1]}}, {matrix[k / 4][k % 4].z, matrix[k / 4][k % 4].w});
+            const uint4& w = matrix[k / 4][k % 4];
+            mma(sums[k / 4][k % 4], {{x[2][0], x[2][1]}, {x[3][0], x[3][1]}}, {w.z, w.w});
         }
 #pragma unroll
         for (int k = 0; k < 8; k++) {
@@ -74,7 +77,9 @@ struct TensorCores {
             u32 group = first_group + (STRIDE == 1 ? vector + g : SIZE == 16 * STRIDE ? 0 : vector / STRIDE);
             Factor w[GROUPS][4];
 #pragma unroll
-            for (int k = 0; k < 2 * GROUPS; k++) twiddles.load_pair(&w[k / 2][k % 2 * 2], group + k / 2 * 8, 2 * t + k % 2);
+            for (int k = 0; k < 2 * GROUPS; k++) {
+                twiddles.load_pair(&w[k / 2][k % 2 * 2], group + k / 2 * 8, 2 * t + k % 2);
+            }
 
             u32 x[4][2];
             auto hadamard = [&] {

@@ -22,13 +22,13 @@ impl Gpu {
     ///
     /// With no `kind`, a short measurement picks the NTT.
     pub fn open(ordinal: usize, ring: Arc<Ring>, kind: Option<NttKind>) -> Result<Self, CudaError> {
-        let (n, device) = (ring.n(), Arc::new(Device::open(ordinal)?));
+        let n = ring.n();
         if n < MIN_DEGREE {
             return Err(CudaError::Degree { n, min: MIN_DEGREE, max: Ring::MAX_DEGREE });
         }
-        let trial_ring = trial_ring(n, 2)?;
+        let (device, two_primes) = (Arc::new(Device::open(ordinal)?), trial_ring(n, 2)?);
         let checked = |kind| {
-            let gpu = Self::assemble(&device, trial_ring.clone(), kind)?;
+            let gpu = Self::assemble(&device, two_primes.clone(), kind)?;
             check::ntt(&gpu).map(|()| gpu)
         };
         let kind = match kind {
@@ -40,7 +40,7 @@ impl Gpu {
         };
         let narrow_conv = ring.moduli().len() > WIDE_SOURCES;
         let primes = if narrow_conv { WIDE_SOURCES + 1 } else { check::PRIMES };
-        check::kernels(&Self::assemble(&device, self::trial_ring(MIN_DEGREE, primes)?, kind)?)?;
+        check::kernels(&Self::assemble(&device, trial_ring(MIN_DEGREE, primes)?, kind)?)?;
         Ok(Self::assemble(&device, ring, kind)?)
     }
 }

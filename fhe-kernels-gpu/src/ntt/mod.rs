@@ -89,7 +89,7 @@ impl Plan {
         // Each pass's name, its levels, its tile, and the residues that a thread takes.
         let shapes = match kind {
             NttKind::Butterfly => {
-                [("columns", columns, 256 << columns, 1 << columns), ("rows", rows, 1 << rows, 16)]
+                [("columns", columns, 128 << columns, 1 << columns), ("rows", rows, 1 << rows, 16)]
             }
             _ => [("columns", columns, 4096, 32), ("rows", rows, 1 << rows, 32)],
         };

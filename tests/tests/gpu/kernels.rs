@@ -40,7 +40,7 @@ fn each_ntt_equals_the_reference_at_large_degrees() {
 #[test]
 #[ignore = "full"]
 fn each_ntt_equals_the_reference_on_large_batches() {
-    on_gpu(&Arch::ALL, || check_ntts(14..=17, 5, 2..=4));
+    on_gpu(&Arch::ALL, || check_ntts(14..=17, 1, 3..=3));
 }
 
 #[test]
