@@ -108,21 +108,31 @@ fn a_bottom_modulus_too_large_for_the_matrices_is_refused() {
     assert!(refusal(&file).contains("level 1's matrix is too large"), "{}", refusal(&file));
 }
 
-#[test]
-fn hostile_recipes_are_refused_or_run() {
+fn try_hostile_recipes(cases: u32) {
     let ran = std::cell::Cell::new(0);
     let case = |bytes: Vec<u8>| {
         ran.set(ran.get() + u32::from(attempt(&bytes)));
         Ok(())
     };
     let config = Config {
-        cases: 300,
+        cases,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
         ..Config::default()
     };
     TestRunner::new(config).run(&prop::collection::vec(any::<u8>(), 0..200), case).unwrap();
-    assert!(ran.get() >= 10, "only {ran:?} of 300 ran");
+    assert!(ran.get() >= cases / 30, "only {ran:?} of {cases} ran");
+}
+
+#[test]
+fn hostile_recipes_are_refused_or_run() {
+    try_hostile_recipes(300);
+}
+
+#[test]
+#[ignore = "full"]
+fn many_more_hostile_recipes() {
+    try_hostile_recipes(5000);
 }
 
 #[test]

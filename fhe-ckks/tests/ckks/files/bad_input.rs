@@ -287,13 +287,24 @@ fn an_applications_record_has_the_same_guards() {
     assert!(matches!(error, Error::BeyondLimit { .. }));
 }
 
-#[test]
-fn hostile_files_are_refused_or_work() {
+/// Both outcomes must be common, or the cases would not reach far.
+fn try_hostile_files(cases: u32) {
     let accepted = std::cell::Cell::new(0);
     let case = |bytes: Vec<u8>| {
         accepted.set(accepted.get() + u32::from(attempt(&bytes)));
         Ok(())
     };
-    TestRunner::new(seeded(1500)).run(&prop::collection::vec(any::<u8>(), 0..120), case).unwrap();
-    assert!((150..1350).contains(&accepted.get()), "{accepted:?} of 1500 were accepted");
+    TestRunner::new(seeded(cases)).run(&prop::collection::vec(any::<u8>(), 0..120), case).unwrap();
+    assert!((cases / 10..cases * 9 / 10).contains(&accepted.get()), "{accepted:?} were accepted");
+}
+
+#[test]
+fn hostile_files_are_refused_or_work() {
+    try_hostile_files(1500);
+}
+
+#[test]
+#[ignore = "full"]
+fn many_more_hostile_files() {
+    try_hostile_files(50_000);
 }
