@@ -2,6 +2,7 @@
 
 mod batch;
 mod bootstrap;
+mod gpu;
 mod isa;
 mod ntt;
 mod ops;
@@ -21,6 +22,7 @@ pub const SECTIONS: &[Section] = &[
     batch::SECTION,
     threads::SECTION,
     isa::SECTION,
+    gpu::SECTION,
 ];
 
 /// One kind of measurement.
