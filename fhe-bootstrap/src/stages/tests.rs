@@ -119,3 +119,17 @@ fn the_sine_is_right_for_every_multiple_that_can_occur() {
         }
     }
 }
+
+/// Stored keys hold exactly these rotations. Another schedule needs another kind of recipe.
+#[test]
+fn the_full_size_schedule_is_that_of_stored_keys() {
+    let shapes = [(1, 13, -2..3), (32, 13, -2..3), (1024, 8, 0..4)];
+    for (stage, (stride, babies, giants)) in dft::stages(&[5, 5, 5], false).iter().zip(shapes) {
+        let first = if giants.start < 0 { -(babies / 2) } else { 0 };
+        let steps = (first..first + babies).chain(giants.map(|giant| giant * babies));
+        let steps = steps
+            .filter(|&step| step != 0)
+            .map(|step: isize| (step * stride).rem_euclid(32_768) as usize);
+        assert_eq!(stage.schedule().rotations(), steps.collect());
+    }
+}

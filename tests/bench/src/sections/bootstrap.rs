@@ -82,7 +82,9 @@ fn measure(options: &Options) -> Result<Vec<Record>> {
 
     let mut records = Vec::new();
     for _ in 0..options.rounds {
-        for ((work, spent, want), threads) in inputs.iter().flat_map(|input| [(input, 1), (input, 2)]) {
+        for ((work, spent, want), threads) in
+            inputs.iter().flat_map(|input| [(input, 1), (input, 2)])
+        {
             let start = Instant::now();
             let fresh = on_threads(threads, || Ok(bootstrapper.bootstrap(spent)?))?;
             let seconds = start.elapsed().as_secs_f64();
@@ -92,7 +94,10 @@ fn measure(options: &Options) -> Result<Vec<Record>> {
             records.push(Record {
                 threads,
                 bits: Some(worst_bits(&parts.take(want.len()).collect::<Vec<_>>(), want)),
-                note: format!("set up on two threads; {levels} levels, {}", sets::describe(boot.params())),
+                note: format!(
+                    "set up on two threads; {levels} levels, {}",
+                    sets::describe(boot.params())
+                ),
                 ..Record::timed(work, boot.params().log_n(), seconds)
             });
         }
