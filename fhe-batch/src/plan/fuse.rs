@@ -8,6 +8,9 @@ use crate::program::{Graph, Id, Op, Range};
 
 /// The largest factor that is applied exactly, with no level.
 const MAX_WHOLE: f64 = (1 << 20) as f64;
+/// A plaintext's rounding is multiplied by the ciphertext's values. Beyond this magnitude, a factor
+/// that would shrink that error is worth its own level.
+const MAX_FOLDED: f64 = 1024.0;
 /// A longer sum is cut into parts, since all its operands must be in memory at once.
 const MAX_TERMS: usize = 128;
 
@@ -62,8 +65,12 @@ pub(super) fn fuse(graph: &Graph, uses: &[usize], ranges: &[Range]) -> Fused {
     graph.outputs.iter().for_each(|&id| needed[id] = true);
     for (id, node) in graph.nodes.iter().enumerate().rev() {
         if needed[id] && summands(node.op).is_some() {
-            let joins =
-                |id: Id, factor| uses[id] == 1 && (whole(factor).is_some() || !relinearizes[id]);
+            let joins = |id: Id, factor: f64| match graph.nodes[id].op {
+                _ if uses[id] > 1 => false,
+                _ if whole(factor).is_some() => true,
+                Op::MulPlain(a, _) => factor.abs() > 1.0 || ranges[a].magnitude() <= MAX_FOLDED,
+                _ => !relinearizes[id],
+            };
             let flat = flatten(graph, id, joins);
             flat.terms.keys().flat_map(|factor| factor.operands()).for_each(|a| needed[a] = true);
             sums.insert(id, flat);

@@ -74,13 +74,7 @@ impl RunnerBuilder {
             if !self.devices[..i].contains(&device) {
                 let same = device == home.device();
                 let context = if same { home.clone() } else { Context::on(plan.params(), device)? };
-                workers.push(Worker::new(
-                    plan,
-                    keys,
-                    &context,
-                    self.batch_size,
-                    self.memory_budget,
-                )?);
+                workers.push(Worker::new(self, &context)?);
             }
         }
         Ok(Runner(Arc::new(Inner { plan: plan.clone(), home: Evaluator::new(keys), workers })))

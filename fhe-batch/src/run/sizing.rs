@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
 
-use fhe_ckks::{Context, Device, EvaluationKeys};
+use fhe_ckks::{Context, Device};
 
-use super::host;
+use super::{RunnerBuilder, host};
 use crate::plan::{Encoding, Shape};
 use crate::{Error, Plan, Result};
 
@@ -53,19 +53,14 @@ fn largest(most: usize, fits: impl Fn(usize) -> bool) -> usize {
 
 impl Sizing {
     /// Refuses a budget in which not even one request fits.
-    pub fn new(
-        plan: &Plan,
-        keys: &EvaluationKeys,
-        context: &Context,
-        batch_size: Option<usize>,
-        budget: Option<usize>,
-    ) -> Result<Self> {
+    pub fn new(options: &RunnerBuilder, context: &Context) -> Result<Self> {
+        let &RunnerBuilder { ref plan, ref keys, batch_size, memory_budget, .. } = options;
         let (inner, copies) = (&plan.0, matches!(context.device(), Device::Cuda(_)));
         let fixed = keys.bytes() + inner.footprint.tables;
         let needed = fixed + inner.peak(Shape::ONE, copies, &BTreeSet::new());
         let memory = context.backend().memory();
         let capacity = memory.capacity.or_else(|| Some(host::free_memory()? + memory.used));
-        let budget = match (budget, capacity) {
+        let budget = match (memory_budget, capacity) {
             (Some(budget), _) => budget.min(memory.capacity.unwrap_or(budget)),
             (None, Some(capacity)) => (capacity / 4 * 3).max(needed).min(capacity),
             (None, None) => needed + BLIND_ALLOWANCE,

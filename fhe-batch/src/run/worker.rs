@@ -5,12 +5,12 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use fhe_bootstrap::Bootstrapper;
-use fhe_ckks::{Ciphertext, Context, EvaluationKeys, Evaluator};
+use fhe_ckks::{Ciphertext, Context, Evaluator};
 
-use super::Admitted;
 use super::execute::{Encoded, Encodings, Executor};
 use super::report::Monitor;
 use super::sizing::{Pass, Sizing};
+use super::{Admitted, RunnerBuilder};
 use crate::plan::{Call, Lane, Shape};
 use crate::{Error, Plan, Result, lock};
 
@@ -26,15 +26,9 @@ pub(super) struct Worker {
 }
 
 impl Worker {
-    pub fn new(
-        plan: &Plan,
-        keys: &EvaluationKeys,
-        context: &Context,
-        batch_size: Option<usize>,
-        budget: Option<usize>,
-    ) -> Result<Self> {
-        let sizing = Sizing::new(plan, keys, context, batch_size, budget)?;
-        let keys = keys.to_context(context)?;
+    pub fn new(options: &RunnerBuilder, context: &Context) -> Result<Self> {
+        let sizing = Sizing::new(options, context)?;
+        let (plan, keys) = (&options.plan, options.keys.to_context(context)?);
         let bootstrapper = plan.bootstrap_params().map(|boot| Bootstrapper::new(boot, &keys));
         Ok(Self {
             plan: plan.clone(),

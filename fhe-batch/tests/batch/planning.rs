@@ -85,6 +85,14 @@ fn odd_programs_run() {
 }
 
 #[test]
+fn a_small_factor_on_a_large_value_keeps_its_precision() {
+    let weights = vectors(1, 1, 16).remove(0);
+    let program = record(1, |x| vec![(x[0] * 1e8).rotate(1) * &weights * 1e-8]);
+    // All that is left is the factor's own rounding, by half a unit at a scale of 2^40.
+    assert_runs_as_in_the_clear(&program, &small(&program).build().unwrap(), 1e8 / 41_f64.exp2());
+}
+
+#[test]
 fn each_operation_runs_at_the_lowest_level_it_can() {
     let program = record(2, |x| vec![deepen(x[0], 5) + (x[1] * x[1]).rotate(1)]);
     let plan = checked(&program, 8);

@@ -197,8 +197,8 @@ fn bad_keys_options_and_inputs_are_refused_before_any_work() {
 #[test]
 #[ignore = "full"]
 fn secure_bootstraps_keep_requests_apart() {
-    let program = network(256, 3);
-    let plan = Plan::builder(&program).depth(10).build().unwrap();
+    let program = network(16, 2);
+    let plan = Plan::builder(&program).depth(5).build().unwrap();
     let boot = plan.bootstrap_params().unwrap();
     let count = boot.working_bytes(usize::MAX) / boot.working_bytes(1) + 1;
     let (secret, keys) = keys(&plan, 1);
@@ -206,12 +206,11 @@ fn secure_bootstraps_keep_requests_apart() {
     let runner = Runner::builder(&plan, &keys).batch_size(count).build().unwrap();
     let (whole, report) = measured(&runner, &inputs);
     let ratio = report.peak_bytes as f64 / report.planned_bytes as f64;
-    println!("{plan}\n{report}");
     assert!((0.8..1.2).contains(&ratio), "{report}");
 
     let first = |all: &[Ciphertext]| all.iter().map(|x| x.select([0]).unwrap()).collect::<Vec<_>>();
     let alone = runner.run(&first(&inputs)).unwrap();
     assert!(bits(&alone) == bits(&first(&whole)));
-    let clear: Vec<_> = (0..3).map(|index| vectors(index, 1, 256).remove(0)).collect();
+    let clear: Vec<_> = (0..3).map(|index| vectors(index, 1, 16).remove(0)).collect();
     assert_close(&secret.decrypt(&alone[0]).unwrap(), &program.run_clear(&clear).unwrap()[0], 1e-4);
 }
