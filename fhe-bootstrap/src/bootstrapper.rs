@@ -37,7 +37,7 @@ impl Bootstrapper {
 
     /// The same values at a fresh ciphertext's level, for any `x` at the input level or above.
     ///
-    /// The vectors of a real batch go two to a bootstrap, as the parts of one complex vector.
+    /// Neighbouring vectors of a real batch share a bootstrap, as the parts of one complex vector.
     pub fn bootstrap(&self, x: &Ciphertext) -> Result<Ciphertext> {
         if !x.is_real() {
             return self.bootstrap_separately(x);
@@ -48,12 +48,12 @@ impl Bootstrapper {
             if count == 1 {
                 return self.stages.run(x, 0);
             }
-            let imaginary = eval.mul_i(&x.select(half..count)?)?;
-            let mut packed = eval.add(&x.select(0..count - half)?, &imaginary)?;
+            let pairs = |first: usize| x.select((0..count / 2).map(|pair| 2 * pair + first));
+            let mut packed = eval.add(&pairs(0)?, &eval.mul_i(&pairs(1)?)?)?;
             if count % 2 == 1 {
-                packed = eval.stack([&packed, &x.select([half - 1])?])?;
+                packed = eval.stack([&packed, &x.select([count - 1])?])?;
             }
-            self.stages.run(packed, count - half)
+            self.stages.run(packed, count / 2)?.select(interleaved(count, half))
         })
     }
 
@@ -71,7 +71,9 @@ impl Bootstrapper {
         })
     }
 
-    /// Two real vectors, or batches, for little more than the time of one.
+    /// Two real vectors for little more than the time of one.
+    ///
+    /// They may be batches of one size. Vector `i` of `x` then shares with vector `i` of `y` alone.
     pub fn bootstrap_pair(
         &self,
         x: &Ciphertext,
@@ -80,8 +82,14 @@ impl Bootstrapper {
         if !x.is_real() || !y.is_real() {
             return Err(Error::NotReal);
         }
-        let both = self.bootstrap(&self.stages.eval.stack([&self.lower(x)?, &self.lower(y)?])?)?;
-        Ok((both.select(0..x.batch_size())?, both.select(x.batch_size()..both.batch_size())?))
+        let (left, right) = (x.batch_size(), y.batch_size());
+        if left != right {
+            return Err(Error::UnevenPair { left, right });
+        }
+        let both = self.stages.eval.stack([&self.lower(x)?, &self.lower(y)?])?;
+        let both = self.bootstrap(&both.select(interleaved(2 * left, left))?)?;
+        let side = |first: usize| both.select((0..left).map(|pair| 2 * pair + first));
+        Ok((side(0)?, side(1)?))
     }
 
     fn lower(&self, x: &Ciphertext) -> Result<Ciphertext> {
@@ -109,6 +117,11 @@ impl Bootstrapper {
         let parts = (0..count).step_by(size).map(part).collect::<fhe_ckks::Result<Vec<_>>>()?;
         Ok(self.stages.eval.stack(&parts)?)
     }
+}
+
+/// `count` indices, taken in turn from 0 on and from `half` on.
+fn interleaved(count: usize, half: usize) -> impl Iterator<Item = usize> {
+    (0..count).map(move |i| i / 2 + i % 2 * half)
 }
 
 impl std::fmt::Debug for Bootstrapper {

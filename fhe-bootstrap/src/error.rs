@@ -24,6 +24,10 @@ pub enum Error {
     Insecure { depth: usize, log_n: u32, needed: f64, allowed: u32 },
     #[error("only real vectors can share a bootstrap, and this one may be complex")]
     NotReal,
+    #[error(
+        "batches of {left} and {right} vectors cannot be paired; stack them and call bootstrap"
+    )]
+    UnevenPair { left: usize, right: usize },
     #[error(transparent)]
     Ckks(#[from] fhe_ckks::Error),
 }

@@ -33,8 +33,6 @@ impl Encoded {
 pub(super) struct Executor {
     pub eval: Evaluator,
     pub bootstrapper: Option<Bootstrapper>,
-    /// How many bootstraps go through together.
-    pub part_size: usize,
 }
 
 impl Executor {
@@ -81,7 +79,12 @@ impl Executor {
             Kind::Bootstrap { real } => {
                 self.bootstrapper().bootstrap_separately(&x.clone().assume_real(*real))?
             }
-            Kind::BootstrapPair => return self.bootstrap_pairs(x, &operands[1]),
+            // Vector `i` of each operand is one request's, so no two requests share.
+            Kind::BootstrapPair => {
+                let [x, y] = [x, &operands[1]].map(|x| x.clone().assume_real(true));
+                let (x, y) = self.bootstrapper().bootstrap_pair(&x, &y)?;
+                return Ok(vec![x, y]);
+            }
         }])
     }
 
@@ -136,21 +139,5 @@ impl Executor {
         }
         let add = |total, &plain: &Plain| eval.add_encoded(&total, vector(plain, level));
         Ok(sum.addends.iter().try_fold(total, add)?)
-    }
-
-    /// Vector `i` of `x` shares with vector `i` of `y`, and never with another request's.
-    fn bootstrap_pairs(&self, x: &Ciphertext, y: &Ciphertext) -> Result<Vec<Ciphertext>> {
-        let (bootstrapper, count) = (self.bootstrapper(), x.batch_size());
-        // The bootstrapper would cut a larger batch into parts, and pair within each.
-        let size = self.part_size;
-        let (mut firsts, mut seconds) = (Vec::new(), Vec::new());
-        for start in (0..count).step_by(size) {
-            let part = |x: &Ciphertext| x.select(start..count.min(start + size));
-            let (x, y) = (part(x)?.assume_real(true), part(y)?.assume_real(true));
-            let (first, second) = bootstrapper.bootstrap_pair(&x, &y)?;
-            firsts.push(first);
-            seconds.push(second);
-        }
-        Ok(vec![self.eval.stack(&firsts)?, self.eval.stack(&seconds)?])
     }
 }

@@ -35,7 +35,6 @@ impl Worker {
             executor: Executor {
                 eval: Evaluator::new(&keys),
                 bootstrapper: bootstrapper.transpose()?,
-                part_size: plan.0.chain.boot_part.1,
             },
             sizing,
             kept: Mutex::default(),

@@ -48,11 +48,17 @@ fn batches_and_pairs_keep_their_order() {
     let party = Party::new(small(2));
     (2..=5).for_each(|count| party.assert_refreshes(count, 20.0));
 
-    let rows = [party.values(0), party.values(1), party.values(2)];
+    let rows = [party.values(0), party.values(1), party.values(2), party.values(3)];
     let x = party.secret.encrypt_batch(&rows[..2]).unwrap();
     let y = party.secret.encrypt_at(&rows[2..], party.boot.input_level()).unwrap();
     let (first, second) = party.bootstrapper.bootstrap_pair(&x, &y).unwrap();
     assert!(party.bits(&first, &rows[..2]) > 20.0 && party.bits(&second, &rows[2..]) > 20.0);
+
+    let second_of = |x: &fhe_ckks::Ciphertext| x.select([1]).unwrap();
+    let (alone, _) = party.bootstrapper.bootstrap_pair(&second_of(&x), &second_of(&y)).unwrap();
+    assert!(alone.residues().unwrap() == second_of(&first).residues().unwrap());
+    let uneven = party.bootstrapper.bootstrap_pair(&x, &alone);
+    assert!(matches!(uneven, Err(fhe_bootstrap::Error::UnevenPair { left: 2, right: 1 })));
 
     let together = party.bootstrapper.bootstrap_separately(&x).unwrap().select([1]).unwrap();
     let alone = party.bootstrapper.bootstrap(&x.select([1]).unwrap()).unwrap();
