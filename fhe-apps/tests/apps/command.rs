@@ -75,6 +75,7 @@ fn wrong_files_are_named_and_leave_no_output() {
         "helr compute --request table.csv",
         &["table.csv", "not a file of the tensorfhe command"],
     );
+    client.refuses("helr compute --iterations 30", &["made for --iterations 1, not 30"]);
     client.refuses("bootstrap compute", &["is for helr, not bootstrap"]);
     client.refuses(
         "helr compute --response missing/response.ct",

@@ -114,15 +114,15 @@ pub struct Helr {
     /// The column with the two classes, by name or by number from 1 [default: the first]
     #[arg(long, value_name = "COLUMN", requires = "train")]
     pub label: Option<String>,
-    /// Steps over the whole table
-    #[arg(long, value_name = "N", default_value_t = 14)]
-    pub iterations: usize,
+    /// Steps over the whole table [default: 14]
+    #[arg(long, value_name = "N")]
+    pub iterations: Option<u32>,
     /// The learning rate, which is lowered where the table needs that
     #[arg(long, default_value_t = 1.0)]
     pub rate: f64,
-    /// The sigmoid's domain is ±BOUND; a wider one allows a higher rate, and takes longer
-    #[arg(long, default_value_t = 8.0)]
-    pub bound: f64,
+    /// The sigmoid's domain is ±BOUND; a wider one allows a higher rate, and takes longer [default: 8]
+    #[arg(long)]
+    pub bound: Option<f64>,
     /// The decimal mark, point or comma [default: found from the cells]
     #[arg(long, value_name = "MARK", value_parser = decimal)]
     pub decimal: Option<Decimal>,
@@ -144,9 +144,9 @@ pub struct Resnet {
     /// A table of logits to compare with, a row for each image
     #[arg(long, value_name = "FILE")]
     pub reference: Option<PathBuf>,
-    /// A factor on every ReLU's domain, and so on its error
-    #[arg(long, value_name = "FACTOR", default_value_t = 1.0)]
-    pub headroom: f64,
+    /// A factor on every ReLU's domain, and so on its error [default: 1]
+    #[arg(long, value_name = "FACTOR")]
+    pub headroom: Option<f64>,
     /// The images' width and height
     #[arg(long, value_name = "PIXELS", default_value_t = 32)]
     pub image_size: usize,
@@ -174,9 +174,9 @@ pub struct Lstm {
     /// Take only the first N words of each sentence
     #[arg(long, value_name = "N", default_value = "32")]
     pub tokens: NonZeroUsize,
-    /// The domain of tanh is ±BOUND, and that of the sigmoid twice as wide
-    #[arg(long, default_value_t = 6.0)]
-    pub bound: f64,
+    /// The domain of tanh is ±BOUND, and that of the sigmoid twice as wide [default: 6]
+    #[arg(long)]
+    pub bound: Option<f64>,
     #[command(flatten)]
     pub steps: Steps,
 }

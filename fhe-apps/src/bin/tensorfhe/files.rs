@@ -124,9 +124,18 @@ impl Source {
         }
     }
 
-    pub fn shape<S: DeserializeOwned>(&self) -> Result<S> {
-        S::deserialize(&self.header.shape)
-            .with_context(|| format!("{} is damaged", self.path.display()))
+    /// The shape that the keys were made for, unless one of these `flags` asks for another.
+    pub fn shape<S: DeserializeOwned>(&self, flags: &[(&str, Option<f64>)]) -> Result<S> {
+        let (name, shape) = (self.path.display(), &self.header.shape);
+        for &(flag, given) in flags {
+            if let Some((given, made)) = given.zip(shape[flag].as_f64()) {
+                ensure!(
+                    given == made,
+                    "{name} was made for --{flag} {made}, not {given}; make new keys"
+                );
+            }
+        }
+        S::deserialize(shape).with_context(|| format!("{name} is damaged"))
     }
 }
 

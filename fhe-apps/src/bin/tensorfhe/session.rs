@@ -37,12 +37,6 @@ pub fn describe_plan(summary: &mut Summary, plan: &Plan, requests: usize) {
     summary.field("key_bytes", plan.key_bytes());
 }
 
-pub fn rounds(plan: &Plan, requests: usize) -> Result<impl Iterator<Item = Range<usize>> + use<>> {
-    let each = plan.input_count() * plan.params().ciphertext_bytes(plan.params().depth())?;
-    let size = (ROUND_BYTES / each).clamp(1, MAX_ROUND);
-    Ok((0..requests).step_by(size).map(move |start| start..requests.min(start + size)))
-}
-
 /// One batch for each input of the program.
 pub fn encrypt(
     plan: &Plan,
@@ -161,6 +155,17 @@ impl<'a> Session<'a> {
             builder = builder.memory_budget(bytes);
         }
         self.phase("tables", || Ok(builder.build()?))
+    }
+
+    /// The requests of each round, with one at least for every device.
+    pub fn rounds(
+        &self,
+        plan: &Plan,
+        requests: usize,
+    ) -> Result<impl Iterator<Item = Range<usize>> + use<>> {
+        let each = plan.input_count() * plan.params().ciphertext_bytes(plan.params().depth())?;
+        let size = (ROUND_BYTES / each).clamp(1, MAX_ROUND).max(self.options.device.len());
+        Ok((0..requests).step_by(size).map(move |start| start..requests.min(start + size)))
     }
 
     /// Runs one `round` of `requests` in all.

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use crate::args::{Options, Step, Steps};
 use crate::files::{Draft, Header, Kind, Source};
 use crate::jobs::Job;
-use crate::session::{self, Session, describe_params, describe_plan, rounds};
+use crate::session::{self, Session, describe_params, describe_plan};
 use crate::summary::{Summary, size};
 
 pub fn run<J: Job>(job: J, files: &Steps, options: &Options) -> Result<Summary> {
@@ -134,7 +134,7 @@ impl<J: Job> Run<'_, J> {
 
         let after_keys = Instant::now();
         let runner = self.session.runner(&plan, &keys)?;
-        for round in rounds(&plan, requests)? {
+        for round in self.session.rounds(&plan, requests)? {
             let inputs = self.seal(&shape, &plan, &secret, round.clone())?;
             let outputs = self.session.compute(&runner, &inputs, &round, requests)?;
             self.open(&shape, &secret, &outputs)?;
@@ -203,7 +203,7 @@ impl<J: Job> Run<'_, J> {
         let secret = source.read(|reader| {
             SecretKey::read_from(&Context::on(&Params::read_from(reader)?, Device::Cpu)?, reader)
         })?;
-        let shape = source.shape()?;
+        let shape = source.shape(&self.job.shape_flags())?;
         Ok((source, secret, shape))
     }
 
@@ -214,7 +214,7 @@ impl<J: Job> Run<'_, J> {
         let plan = self.plan(&shape, params.security() == Security::Insecure, requests)?;
         plan.params().check_same(params).context("the secret key was made for another model")?;
         draft.write(|writer| source.header.write(Kind::Request, count, writer))?;
-        for round in rounds(&plan, requests)? {
+        for round in self.session.rounds(&plan, requests)? {
             let inputs = self.seal(&shape, &plan, &secret, round)?;
             self.session.phase("write", || write_round(&mut draft, &inputs))?;
         }
@@ -225,7 +225,8 @@ impl<J: Job> Run<'_, J> {
         let mut keys_file = Source::open(&self.files.keys, Kind::EvaluationKeys, J::NAME)?;
         let mut request = Source::open(&self.files.request, Kind::Request, J::NAME)?;
         request.check_made_with(&keys_file)?;
-        let (shape, mut draft) = (keys_file.shape()?, Draft::public(&self.files.response)?);
+        let shape = keys_file.shape(&self.job.shape_flags())?;
+        let mut draft = Draft::public(&self.files.response)?;
         let requests = request.header.count.div_ceil(J::group(&shape).max(1));
         let plan = self.plan(&shape, keys_file.header.insecure, requests)?;
         let context = self.session.context(plan.params())?;

@@ -73,11 +73,16 @@ impl Job for Helr<'_> {
     fn shape(&self, insecure: bool, _: bool) -> Result<Shape> {
         let train = self.train()?;
         let mut shape = Shape::new(train.rows(), train.features().len());
-        (shape.iterations, shape.bound) = (self.args.iterations, self.args.bound);
+        shape.iterations = self.args.iterations.map_or(shape.iterations, |n| n as usize);
+        shape.bound = self.args.bound.unwrap_or(shape.bound);
         if insecure {
             shape.max_slots = TOY_SLOTS;
         }
         Ok(shape)
+    }
+
+    fn shape_flags(&self) -> Vec<(&'static str, Option<f64>)> {
+        vec![("iterations", self.args.iterations.map(f64::from)), ("bound", self.args.bound)]
     }
 
     fn program(&self, shape: &Shape) -> Result<Program> {

@@ -60,8 +60,13 @@ impl Job for Lstm<'_> {
         let count = self.count().or(self.args.count.map(Into::into));
         let mut shape = Shape::new(&self.network, count.unwrap_or(USUAL_GROUP));
         let longest = self.sentences.iter().map(Vec::len).max().filter(|_| snug);
-        (shape.steps, shape.bound) = (longest.unwrap_or(self.args.tokens.get()), self.args.bound);
+        shape.steps = longest.unwrap_or(self.args.tokens.get());
+        shape.bound = self.args.bound.unwrap_or(shape.bound);
         Ok(shape)
+    }
+
+    fn shape_flags(&self) -> Vec<(&'static str, Option<f64>)> {
+        vec![("bound", self.args.bound)]
     }
 
     fn program(&self, shape: &Shape) -> Result<Program> {

@@ -45,6 +45,11 @@ pub trait Job {
     /// From the flags and the data. A `snug` one need not fit any other data.
     fn shape(&self, insecure: bool, snug: bool) -> Result<Self::Shape>;
 
+    /// The flags that set the shape's fields of the same names, and their values if they were given.
+    fn shape_flags(&self) -> Vec<(&'static str, Option<f64>)> {
+        Vec::new()
+    }
+
     fn program(&self, shape: &Self::Shape) -> Result<Program>;
 
     /// Checks that the items fit the shape and the polynomials' domains, and counts them.

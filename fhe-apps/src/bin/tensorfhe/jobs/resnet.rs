@@ -51,8 +51,13 @@ impl Job for Resnet<'_> {
     fn shape(&self, _: bool, _: bool) -> Result<Shape> {
         let count = self.count().or(self.args.count.map(Into::into));
         let mut shape = Shape::new(count.unwrap_or(usize::MAX));
-        (shape.side, shape.headroom) = (self.args.image_size, self.args.headroom);
+        shape.side = self.args.image_size;
+        shape.headroom = self.args.headroom.unwrap_or(shape.headroom);
         Ok(shape)
+    }
+
+    fn shape_flags(&self) -> Vec<(&'static str, Option<f64>)> {
+        vec![("headroom", self.args.headroom)]
     }
 
     fn program(&self, shape: &Shape) -> Result<Program> {
