@@ -47,8 +47,9 @@ impl SecretKey {
         let tasks = tasks(context, &self.entropy, rows, level)?;
         let (seed, basis) = (self.entropy.sampler()?.bytes(), context.params().basis(level));
         let host = context.secret_host();
-        let items = host.each(tasks, |(row, mut sampler)| {
-            noisy_message(context, row, level, 1, &mut sampler)
+        let items = host.each(tasks, |(row, mut sampler)| -> Result<_> {
+            let error = Integers::small(host, &sampler.error(context.params().n()))?;
+            Ok(vec![(1, message(context, row, level)?), (1, error)])
         })?;
         let a = sampling::uniform(context.host(), &seed, 0..rows.len(), basis)?;
         let b = mask(context, &a, &self.values, &Integers::values(host, &items, basis)?, None)?;
@@ -67,30 +68,48 @@ impl PublicKey {
     ) -> Result<Ciphertext> {
         let context = &self.context;
         let tasks = tasks(context, &self.entropy, rows, level)?;
-        // Encrypting `p · m` under one more prime `p`, and dividing by it, leaves rounding as the
-        // only noise.
-        let (params, host) = (context.params(), context.secret_host());
-        let (special, basis) = (params.layout().special().start, params.basis(level));
-        let (p, over) = (params.layout().primes[special], basis | Basis::from_iter([special]));
-        let one = context.ring().product(Basis::default());
-        let items = host.each(tasks, |(row, mut sampler)| -> Result<_> {
-            let u = Integers::small_values(host, &sampler.ternary(params.n()), over)?;
-            let noise = [
-                Integers::values(
-                    host,
-                    &[noisy_message(context, row, level, p, &mut sampler)?],
-                    over,
-                )?,
-                Integers::small_values(host, &sampler.error(params.n()), over)?,
-            ];
-            let sum = |i: usize| {
-                Sum::new([Term::Product(&u, &self.parts[i]), Term::Scaled(&noise[i], &one)])
-            };
-            Ok(host.sum_products(&[sum(0), sum(1)], Target::new(1, over).switched_to(basis))?)
-        })?;
+        let items = context
+            .secret_host()
+            .each(tasks, |(row, mut sampler)| self.encrypt_one(row, level, &mut sampler))?;
         let part =
             |i: usize| Poly::pick_rows(&items.iter().map(|item| (&item[i], 0)).collect::<Vec<_>>());
         fresh::<T>(context, self.id, &[part(0), part(1)], level, None)
+    }
+
+    /// Encrypts `p · m` under one more prime `p` and divides by it, which leaves rounding as the only
+    /// noise. The remainder is taken away before the error's NTT, and so needs none of its own.
+    fn encrypt_one<T: Slot>(
+        &self,
+        values: &[T],
+        level: usize,
+        sampler: &mut Sampler,
+    ) -> Result<Vec<Poly>> {
+        let (params, host, ring) =
+            (self.context.params(), self.context.secret_host(), self.context.ring());
+        let (prime, basis, n) = (params.layout().special().start, params.basis(level), params.n());
+        let (special, p) = (Basis::from_iter([prime]), ring.modulus(prime));
+        let u = Integers::small_values(host, &sampler.ternary(n), basis | special)?;
+        let mut addend = |key: &Poly, message: Option<Integers>| {
+            let (error, product) =
+                (sampler.error(n), host.intt(&host.hada_mult(&u, key, special)?, special)?);
+            let (product, half) = (&product.row(prime, 0)[..], p.value() / 2);
+            let rounded = Integers::new(host, n, p.value().into(), |i| {
+                let remainder = p.add(product[i], half.wrapping_add_signed(error[i].into()));
+                i128::from(error[i]) - i128::from(remainder) + i128::from(half)
+            })?;
+            let terms = [(1, rounded)].into_iter().chain(message.map(|m| (p.value(), m)));
+            Integers::values(host, &[terms.collect()], basis)
+        };
+        let addends = [
+            addend(&self.parts[0], Some(message(&self.context, values, level)?))?,
+            addend(&self.parts[1], None)?,
+        ];
+        let (one, inverse) = (ring.product(Basis::default()), ring.inverse_product(special));
+        let sums = [0, 1].map(|i| {
+            Sum::new([Term::Product(&u, &self.parts[i]), Term::Scaled(&addends[i], &one)])
+                .scaled(&inverse)
+        });
+        Ok(host.sum_products(&sums, Target::new(1, basis))?)
     }
 }
 
@@ -106,19 +125,11 @@ fn tasks<'a, T: Slot>(
     Ok(rows.iter().map(AsRef::as_ref).zip(entropy.samplers(rows.len())?).collect())
 }
 
-/// `factor · message + error`. Its size follows the parameters and never the values.
-fn noisy_message<T: Slot>(
-    context: &Context,
-    values: &[T],
-    level: usize,
-    factor: u32,
-    sampler: &mut Sampler,
-) -> Result<Vec<(u32, Integers)>> {
-    let (params, host) = (context.params(), context.secret_host());
-    let (n, scale) = (params.n(), params.scale(level));
+/// The scaled coefficients. Their size follows the parameters and never the values.
+fn message<T: Slot>(context: &Context, values: &[T], level: usize) -> Result<Integers> {
+    let (params, scale) = (context.params(), context.params().scale(level));
     let w = context.embeddings().get(params.slots()).coefficients(values, scale);
-    let message = Integers::spread(host, n, scale * params.max_value(), &w)?;
-    Ok(vec![(factor, message), (1, Integers::small(host, &sampler.error(n))?)])
+    Integers::spread(context.secret_host(), params.n(), scale * params.max_value(), &w)
 }
 
 fn fresh<T: Slot>(

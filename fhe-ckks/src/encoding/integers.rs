@@ -39,7 +39,7 @@ pub(crate) struct Integers {
 
 impl Integers {
     /// `len` coefficients of magnitude at most `bound`, which is public and below 2^118.
-    fn new(cpu: &Cpu, len: usize, bound: f64, value: impl Fn(usize) -> i128) -> Result<Self> {
+    pub fn new(cpu: &Cpu, len: usize, bound: f64, value: impl Fn(usize) -> i128) -> Result<Self> {
         let count = ((bound * 1.001 + 1.0).log2() as u32 + 2).div_ceil(DIGIT_BITS);
         let digits = (0..count).map(|_| cpu.pool().row(len)).collect::<Result<Vec<_>, _>>();
         let (mut digits, offset) = (digits?, 1i128 << (DIGIT_BITS * count - 1));
