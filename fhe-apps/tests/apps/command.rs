@@ -1,5 +1,5 @@
 use crate::helr::table;
-use crate::support::Folder;
+use crate::support::{Folder, assert_close, numbers};
 
 const LINE: &str = "helr --train table.csv --iterations 1 --insecure";
 
@@ -107,4 +107,18 @@ fn bad_options_are_one_line() {
     folder.refuses("helr --train nowhere.csv", &["cannot read nowhere.csv"]);
     folder.refuses("helr keygen --clear", &["--clear"]);
     folder.refuses("lstm", &["--weights"]);
+}
+
+/// These files are never made again: every release must carry on from each of their steps.
+#[test]
+fn stored_files_still_compute_and_decrypt() {
+    let (folder, stored) = (Folder::new(), std::path::Path::new("tests/fixtures/v1"));
+    for entry in std::fs::read_dir(stored).unwrap().map(Result::unwrap) {
+        folder.write(entry.file_name().to_str().unwrap(), std::fs::read(entry.path()).unwrap());
+    }
+    let want = numbers(&folder.json(&format!("{LINE} --clear"))["weights"]);
+    for steps in [&[][..], &["compute"], &["encrypt", "compute"]] {
+        steps.iter().for_each(|step| drop(folder.json(&format!("{LINE} {step}"))));
+        assert_close(&numbers(&folder.json(&format!("{LINE} decrypt"))["weights"]), &want, 1e-5);
+    }
 }

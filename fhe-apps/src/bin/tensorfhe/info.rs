@@ -34,7 +34,9 @@ pub fn cost<J: Job>(job: &J, options: &Options) -> Result<Summary> {
     let (mut summary, shape) = (devices()?, job.shape(options.insecure, true)?);
     let plan = plan::<J>(&job.program(&shape)?, options.insecure)?;
     let requests = job.count().map_or(1, |count| count.div_ceil(J::group(&shape)));
-    let key_file = plan.key_request().file_bytes(plan.params())?;
+    let mut params = Vec::new();
+    plan.params().write_to(&mut params)?;
+    let key_file = params.len() as u64 + plan.key_request().file_bytes(plan.params())?;
     summary.field("workload", J::NAME);
     summary.field("shape", serde_json::to_value(&shape)?);
     describe_plan(&mut summary, &plan, requests);

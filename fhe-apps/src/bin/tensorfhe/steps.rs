@@ -190,6 +190,7 @@ impl<J: Job> Run<'_, J> {
             })?;
             keys_file.write(|writer| {
                 header.write(Kind::EvaluationKeys, 0, writer)?;
+                plan.params().write_to(writer)?;
                 Ok(keys.write_to(writer)?)
             })
         })?;
@@ -229,6 +230,8 @@ impl<J: Job> Run<'_, J> {
         let mut draft = Draft::public(&self.files.response)?;
         let requests = request.header.count.div_ceil(J::group(&shape).max(1));
         let plan = self.plan(&shape, keys_file.header.insecure, requests)?;
+        let stored = keys_file.read(|reader| Params::read_from(reader))?;
+        plan.params().check_same(&stored).context("the keys were made for another model")?;
         let context = self.session.context(plan.params())?;
         self.session.check_memory(&plan, &context)?;
         let read_keys = || keys_file.read(|reader| EvaluationKeys::read_from(&context, reader));
