@@ -87,8 +87,8 @@ impl SecretKey {
         let device = x.context.backend();
         let [c0, c1] =
             x.parts.each_ref().map(|part| device.download(&device.merge(&[part], basis, batch)?));
-        let (c0, c1, one) = (c0?, c1?, self.context.ring().product(Basis::default()));
-        let sum = Sum::new([Term::Product(&c1, &self.values), Term::Scaled(&c0, &one)]);
+        let (c0, c1, one) = (c0?, c1?, self.context.ring().one());
+        let sum = Sum::new([Term::Product(&c1, &self.values), Term::Scaled(&c0, one)]);
         let mut phase =
             host.intt(&host.sum_products(&[sum], Target::new(batch, basis))?[0], basis)?;
         if let Some(flooding) = flooding {

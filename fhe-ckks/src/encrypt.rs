@@ -104,9 +104,9 @@ impl PublicKey {
             addend(&self.parts[0], Some(message(&self.context, values, level)?))?,
             addend(&self.parts[1], None)?,
         ];
-        let (one, inverse) = (ring.product(Basis::default()), ring.inverse_product(special));
+        let (one, inverse) = (ring.one(), ring.inverse_product(special));
         let sums = [0, 1].map(|i| {
-            Sum::new([Term::Product(&u, &self.parts[i]), Term::Scaled(&addends[i], &one)])
+            Sum::new([Term::Product(&u, &self.parts[i]), Term::Scaled(&addends[i], one)])
                 .scaled(&inverse)
         });
         Ok(host.sum_products(&sums, Target::new(1, basis))?)

@@ -180,11 +180,11 @@ impl Backend for Gpu {
 
     fn key_switch(
         &self,
-        a: &Poly,
+        input: &Sum<'_>,
         digits: &[Digit<'_>],
         addends: &[Sum<'_>; 2],
         target: Target,
     ) -> Result<Vec<Poly>> {
-        self.switch_key(a, digits, addends, target)
+        self.switch_key(input, digits, addends, target)
     }
 }

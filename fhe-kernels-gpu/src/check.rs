@@ -62,8 +62,12 @@ pub fn kernels(gpu: &Gpu) -> Result<(), CudaError> {
         let sums = [Sum::new(terms.repeat(3)).scaled(&scalar), Sum::new(terms)];
         let key = &[b.clone(), b.clone()];
         let target = Target::new(1, basis).switched_to(low).mapped(galois);
-        let switched =
-            k.key_switch(&b, &[Digit { limbs: low, key }], &Default::default(), target)?;
+        let switched = k.key_switch(
+            &Sum::new([Term::Product(&b, &b)]),
+            &[Digit { limbs: low, key }],
+            &Default::default(),
+            target,
+        )?;
         let answers = [
             ("Hada-Mult", vec![k.hada_mult(&a, &b, high)?]),
             ("Ele-Add", vec![k.ele_add(&a, &short, high)?]),

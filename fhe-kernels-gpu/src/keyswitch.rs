@@ -4,7 +4,7 @@
 //! launches depends on the number of digits alone.
 
 use fhe_math::Result;
-use fhe_math::kernels::{Digit, Poly, Sum, Target};
+use fhe_math::kernels::{Digit, Poly, Sum, Target, Term};
 use fhe_math::rns::Basis;
 
 use crate::Gpu;
@@ -50,11 +50,21 @@ impl Gpu {
 
     pub(crate) fn switch_key(
         &self,
-        a: &Poly,
+        input: &Sum<'_>,
         digits: &[Digit<'_>],
         addends: &[Sum<'_>; 2],
         target: Target,
     ) -> Result<Vec<Poly>> {
+        let all = Digit::union(digits);
+        let a = &match input.terms[..] {
+            [Term::Scaled(a, scalar)]
+                if a.batch() == target.batch
+                    && all.iter().all(|prime| (scalar[prime], input.scale_at(prime)) == (1, 1)) =>
+            {
+                a.clone()
+            }
+            _ => self.totals(&[self.steps(input, all)?], target.batch, all, 1)?.remove(0),
+        };
         let mut halves = self.lists(addends, target.over)?;
         let limbs: Vec<Basis> = digits.iter().map(|digit| digit.limbs).collect();
         let mut keys = digits.iter().map(|digit| digit.key);

@@ -118,4 +118,9 @@ impl Modulus {
         let step = |x: u32, _| x.wrapping_mul(2u32.wrapping_sub(self.q.wrapping_mul(x)));
         (0..4).fold(self.q, step).wrapping_neg()
     }
+
+    /// `2^−32 mod q`, which a Montgomery reduction multiplies by.
+    pub(crate) fn montgomery_scale(self) -> u32 {
+        ((1 + u64::from(self.montgomery_factor()) * u64::from(self.q)) >> 32) as u32
+    }
 }

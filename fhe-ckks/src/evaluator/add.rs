@@ -48,7 +48,7 @@ impl Evaluator {
         self.check_constant(value)?;
         let x = self.accept(x)?;
         let (one, constant) = (self.one(), residues_of(self.context().ring(), value * x.scale()));
-        let sum = Sum::new([Term::Scaled(&x.parts[0], &one), Term::Constant(&constant)]);
+        let sum = Sum::new([Term::Scaled(&x.parts[0], one), Term::Constant(&constant)]);
         let c0 = self.backend().sum_products(&[sum], Target::new(x.batch_size(), x.basis()))?;
         Ok(x.with(c0.into_iter().chain([x.parts[1].clone()])))
     }
@@ -62,7 +62,7 @@ impl Evaluator {
     /// The sum of all the vectors of a batch, as a single vector.
     pub fn sum_batch(&self, x: &Ciphertext) -> Result<Ciphertext> {
         let (items, one) = (self.accept(x)?.unstack()?, self.one());
-        let sums = [0, 1].map(|i| Sum::new(items.iter().map(|x| Term::Scaled(&x.parts[i], &one))));
+        let sums = [0, 1].map(|i| Sum::new(items.iter().map(|x| Term::Scaled(&x.parts[i], one))));
         Ok(items[0].with(self.backend().sum_products(&sums, Target::new(1, x.basis()))?))
     }
 

@@ -43,51 +43,47 @@ impl<'a> Switcher<'a> {
         self.target().switched_to(self.shape.basis)
     }
 
-    /// `sum`, ready to be switched.
-    pub fn input(&self, sum: Sum<'_>) -> Result<Poly> {
-        let sum = Sum { scale: self.unused.as_deref(), terms: sum.terms };
-        Ok(self
-            .eval
-            .backend()
-            .sum_products(&[sum], Target::new(self.batch, self.shape.basis))?
-            .remove(0))
+    /// `a` as a sum.
+    pub fn plain<'b>(&self, a: &'b Poly) -> Sum<'b> {
+        Sum::new([Term::Scaled(a, self.eval.one())])
     }
 
-    /// `a`, ready to be switched.
-    pub fn input_of(&self, a: &Poly) -> Result<Poly> {
-        match self.unused {
-            Some(_) => self.input(Sum::new([Term::Scaled(a, &self.eval.one())])),
-            None => Ok(a.clone()),
-        }
-    }
-
+    /// `input`, which has no scale, switched and added to `addends`.
     pub fn switch(
         &self,
-        input: &Poly,
+        input: Sum<'_>,
         key: &SwitchingKey,
         addends: &[Sum<'_>; 2],
         target: Target,
     ) -> Result<Vec<Poly>> {
         let digit = |&(index, limbs): &(usize, Basis)| Digit { limbs, key: key.digit(index) };
         let digits: Vec<_> = self.shape.digits.iter().map(digit).collect();
-        Ok(self.eval.backend().key_switch(input, &digits, addends, target)?)
+        let input = Sum { scale: self.unused.as_deref(), terms: input.terms };
+        Ok(self.eval.backend().key_switch(&input, &digits, addends, target)?)
     }
 
     /// `x` under the key's other secret, with `galois` applied after.
     pub fn apply(&self, x: &Ciphertext, key: &SwitchingKey, galois: u32) -> Result<Ciphertext> {
         let addends = [Sum::new([Term::Scaled(&x.parts[0], &self.special)]), Sum::default()];
-        let input = self.input_of(&x.parts[1])?;
-        Ok(x.with(self.switch(&input, key, &addends, self.mod_down().mapped(galois))?))
+        Ok(x.with(self.switch(
+            self.plain(&x.parts[1]),
+            key,
+            &addends,
+            self.mod_down().mapped(galois),
+        )?))
     }
 
     /// ModUp of `x`, to be shared by many keys.
     pub fn hoist(&self, x: &Ciphertext) -> Result<Vec<Poly>> {
         let digits: Vec<Basis> = self.shape.digits.iter().map(|digit| digit.1).collect();
-        Ok(self.eval.backend().mod_up(
-            &self.input_of(&x.parts[1])?,
-            &digits,
-            self.shape.extended(),
-        )?)
+        let (backend, target) = (self.eval.backend(), Target::new(self.batch, self.shape.basis));
+        let input = match &self.unused {
+            Some(unused) => {
+                &backend.sum_products(&[self.plain(&x.parts[1]).scaled(unused)], target)?[0]
+            }
+            None => &x.parts[1],
+        };
+        Ok(backend.mod_up(input, &digits, self.shape.extended())?)
     }
 
     /// `x` under the key's other secret, from its hoisted digits.

@@ -9,7 +9,6 @@ mod rotate;
 mod terms;
 
 use fhe_math::kernels::{Backend, Poly, Sum, Target, Term};
-use fhe_math::rns::Basis;
 pub(crate) use keyswitch::Switcher;
 pub use terms::Terms;
 
@@ -57,7 +56,7 @@ impl Evaluator {
         }
         let target =
             Target::new(x.batch_size(), x.basis()).switched_to(self.params().basis(x.level()));
-        let parts = self.scale_parts(&x, &self.one(), target)?;
+        let parts = self.scale_parts(&x, self.one(), target)?;
         Ok(Ciphertext { stored_level: x.level(), unrescaled: false, ..x.with(parts) })
     }
 
@@ -87,8 +86,8 @@ impl Evaluator {
     }
 
     /// The scalar 1.
-    pub(crate) fn one(&self) -> Vec<u32> {
-        self.context().ring().product(Basis::default())
+    pub(crate) fn one(&self) -> &'static [u32] {
+        self.context().ring().one()
     }
 
     /// `x` on this device, if it belongs to these keys.

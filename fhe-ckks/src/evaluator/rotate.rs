@@ -12,7 +12,11 @@ impl Evaluator {
     /// A step with no key of its own is composed of up to `log₂ slots` that have one.
     pub fn rotate(&self, x: &Ciphertext, step: isize) -> Result<Ciphertext> {
         let x = self.rescale(x)?;
-        self.route(step, x.level())?.into_iter().try_fold(x, |x, hop| self.rotate_ring(&x, hop))
+        self.follow(&self.route(step, x.level())?, x)
+    }
+
+    fn follow(&self, route: &[usize], x: Ciphertext) -> Result<Ciphertext> {
+        route.iter().try_fold(x, |x, &hop| self.rotate_ring(&x, hop))
     }
 
     /// `x` rotated by each of `steps`. They share their ModUp, which is most of the work.
@@ -21,18 +25,17 @@ impl Evaluator {
         let routes =
             steps.iter().map(|&step| self.route(step, x.level())).collect::<Result<Vec<_>>>()?;
         if routes.iter().filter(|route| !route.is_empty()).count() < 2 {
-            return steps.iter().map(|&step| self.rotate(&x, step)).collect();
+            return routes.iter().map(|route| self.follow(route, x.clone())).collect();
         }
         let switcher = Switcher::of(self, &x);
         let raised = switcher.hoist(&x)?;
-        let follow = |route: &Vec<usize>| {
+        let hoisted = |route: &Vec<usize>| {
             let Some((&first, rest)) = route.split_first() else { return Ok(x.clone()) };
             let key = self.keys.get(Role::Rotation(first), x.level())?;
             let target = switcher.mod_down().mapped(frobenius::rotation(self.params().n(), first));
-            let start = x.with(switcher.apply_hoisted(&x, &raised, key, target)?);
-            rest.iter().try_fold(start, |x, &hop| self.rotate_ring(&x, hop))
+            self.follow(rest, x.with(switcher.apply_hoisted(&x, &raised, key, target)?))
         };
-        routes.iter().map(follow).collect()
+        routes.iter().map(hoisted).collect()
     }
 
     /// The complex conjugate of every slot.

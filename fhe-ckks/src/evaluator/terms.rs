@@ -137,12 +137,7 @@ impl Evaluator {
                 let switcher =
                     Switcher::new(self, self.params().layout().relinearization(level + 1), batch);
                 let sums = sums.map(|sum| sum.scaled(&switcher.special));
-                switcher.switch(
-                    &switcher.input(quadratic)?,
-                    key,
-                    &sums,
-                    switcher.target().switched_to(to),
-                )?
+                switcher.switch(quadratic, key, &sums, switcher.target().switched_to(to))?
             }
         };
         let real = terms.ciphertexts().all(|x| x.real) && terms.encoded.iter().all(|t| t.1.real);

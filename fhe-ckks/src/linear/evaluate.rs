@@ -140,15 +140,16 @@ impl Evaluator {
             parts.chunks_mut(2).zip(&schedule.giants).filter(|(_, step)| **step != 0)
         {
             let key = self.keys().get(Role::Rotation(step), level)?;
-            let [c0, c1] = [0, 1].map(|i| Sum::new([Term::Scaled(&pair[i], &one)]));
-            let input = switcher.input_of(&backend.sum_products(&[c1], switcher.mod_down())?[0])?;
+            let [c0, c1] = [0, 1].map(|i| Sum::new([Term::Scaled(&pair[i], one)]));
+            let input = backend.sum_products(&[c1], switcher.mod_down())?.remove(0);
             let target = switcher.target().mapped(galois(step));
-            let rotated = switcher.switch(&input, key, &[c0, Sum::default()], target)?;
+            let rotated =
+                switcher.switch(switcher.plain(&input), key, &[c0, Sum::default()], target)?;
             pair.clone_from_slice(&rotated);
         }
 
         let sums =
-            [0, 1].map(|i| Sum::new(parts.chunks(2).map(|pair| Term::Scaled(&pair[i], &one))));
+            [0, 1].map(|i| Sum::new(parts.chunks(2).map(|pair| Term::Scaled(&pair[i], one))));
         let target = switcher.target().switched_to(self.params().basis(level - 1));
         let y = x.with(backend.sum_products(&sums, target)?);
         Ok(Ciphertext { stored_level: level - 1, real: x.real && matrix.matrix.is_real(), ..y })

@@ -5,18 +5,19 @@ use crate::Modulus;
 use crate::rns::Conv;
 
 /// Outputs made in one sweep over the inputs: as many as have their sums in registers.
-pub(super) const GROUP: usize = 4;
+pub(super) const GROUP: usize = 5;
 /// Words ahead that each row is prefetched. There are more rows than the hardware will follow.
 const AHEAD: usize = 128;
 
-/// An input, and its weight for each output. The weights are whole vectors, since a broadcast would
-/// take an arithmetic unit.
-type Term<'a, S, const G: usize> = (&'a [u32], [<S as Lanes>::V; G]);
+/// An input, and its weight for each output.
+type Term<'a, const G: usize> = (&'a [u32], [u32; G]);
 
-/// One output limb: its prime, a weight for each input, and its row.
+/// One output limb: `factor · Σ weight · input`, in `[0, 4p)` less `bias`.
 pub(crate) struct ConvOutput<'a> {
     pub modulus: Modulus,
     pub weights: &'a [u32],
+    pub factor: u32,
+    pub bias: u32,
     pub row: &'a mut [u32],
 }
 
@@ -41,75 +42,104 @@ pub(super) fn overflow<S: Lanes>(s: S, conv: &Conv, limbs: &[&[u32]], out: &mut 
     }
 }
 
-/// Weighted sums of `inputs`, each in `[0, 4p)`, for up to [`GROUP`] outputs.
+/// Weighted sums of `inputs` for up to [`GROUP`] outputs.
 ///
 /// The inputs are limbs, at most `2^30 − 128`, and then one row of at most their count.
-#[inline(always)]
 pub(super) fn convert<S: Lanes>(s: S, inputs: &[&[u32]], outputs: &mut [ConvOutput<'_>]) {
-    match outputs {
-        [] => {}
-        [a] => sweep(s, inputs, [a]),
-        [a, b] => sweep(s, inputs, [a, b]),
-        [a, b, c] => sweep(s, inputs, [a, b, c]),
-        [a, b, c, d] => sweep(s, inputs, [a, b, c, d]),
-        _ => unreachable!("limbs are converted {GROUP} at a time"),
+    match outputs.len() {
+        0 => {}
+        1 => sweep::<S, 1>(s, inputs, outputs),
+        2 => sweep::<S, 2>(s, inputs, outputs),
+        3 => sweep::<S, 3>(s, inputs, outputs),
+        4 => sweep::<S, 4>(s, inputs, outputs),
+        _ => sweep::<S, GROUP>(s, inputs, outputs),
     }
 }
 
-#[inline(always)]
-fn sweep<S: Lanes, const G: usize>(s: S, inputs: &[&[u32]], outputs: [&mut ConvOutput<'_>; G]) {
+/// Cuts `terms` where a sum could outgrow a reduction. That goes by the weights, which are half as
+/// large as they could be, so that about twice [`Wide::CAPACITY`] terms fit.
+fn runs<'a, 'b, S: Lanes, const G: usize>(
+    mut terms: &'a [Term<'b, G>],
+    moduli: [Modulus; G],
+) -> Vec<&'a [Term<'b, G>]> {
+    let (mut runs, mut capacity) = (Vec::new(), Wide::<S>::CAPACITY);
+    while !terms.is_empty() {
+        let mut room = moduli.map(|p| capacity as i64 * i64::from(p.value()));
+        let fits = |(_, weights): &&Term<'b, G>| {
+            room.iter_mut().zip(weights).for_each(|(room, &weight)| *room -= i64::from(weight));
+            room.iter().all(|&room| room >= 0)
+        };
+        let (run, rest) = terms.split_at(terms.iter().take_while(fits).count());
+        runs.push(run);
+        (terms, capacity) = (rest, Wide::<S>::CAPACITY - Wide::<S>::SHRUNK);
+    }
+    runs
+}
+
+fn sweep<S: Lanes, const G: usize>(s: S, inputs: &[&[u32]], outputs: &mut [ConvOutput<'_>]) {
     let n = inputs[0].len();
     assert!(n.is_multiple_of(S::WIDTH) && inputs.iter().all(|input| input.len() == n));
-    let mut terms: Vec<Term<'_, S, G>> = Vec::with_capacity(inputs.len());
-    for (i, &input) in inputs.iter().enumerate() {
-        let mut weights = [s.splat(0); G];
-        for (weight, output) in weights.iter_mut().zip(&outputs) {
-            *weight = s.splat(output.modulus.to_montgomery(output.weights[i]));
-        }
-        terms.push((input, weights));
-    }
-    let mut fields = [Field::new(s, outputs[0].modulus); G];
-    for (field, output) in fields.iter_mut().zip(&outputs) {
-        *field = Field::new(s, output.modulus);
-    }
+    let outputs: &mut [_; G] = outputs.try_into().expect("limbs are converted a group at a time");
+    let weights = |i: usize| {
+        let weight =
+            |x: &ConvOutput<'_>| x.modulus.mul(x.weights[i], x.modulus.to_montgomery(x.factor));
+        outputs.each_ref().map(weight)
+    };
+    let terms: Vec<Term<'_, G>> = inputs.iter().copied().zip((0..).map(weights)).collect();
     // The last input is so small that it fits in the slack of the others, and is not counted.
     let (&(last, last_weights), terms) = terms.split_last().expect("there is always a row v");
-    let (first, rest) = terms.split_at(terms.len().min(Wide::<S>::CAPACITY));
-    let rows = outputs.map(|output| &mut output.row[..n]);
-    for at in (0..n / S::WIDTH).map(|i| i * S::WIDTH) {
-        let v = Split::new(s, s.load(&last[at..]));
-        let mut sums = [Wide::zero(s); G];
-        for (sum, &weight) in sums.iter_mut().zip(&last_weights) {
-            *sum = Wide::product(s, v, Split { even: weight, odd: weight });
-        }
-        add_terms(s, &mut sums, first, at);
-        for more in rest.chunks(Wide::<S>::CAPACITY - Wide::<S>::SHRUNK) {
-            for (sum, field) in sums.iter_mut().zip(&fields) {
-                *sum = field.shrink(*sum);
+    let (moduli, biases) =
+        (outputs.each_ref().map(|x| x.modulus), outputs.each_ref().map(|x| x.bias));
+    let runs = runs::<S, G>(terms, moduli);
+    let (first, rest) = runs.split_first().map_or((&[][..], &[][..]), |(&a, b)| (a, b));
+    let rows = outputs.each_mut().map(|output| &mut output.row[..n]);
+    s.vectorize(
+        #[inline(always)]
+        move || {
+            let mut fields = [Field::new(s, moduli[0]); G];
+            for (field, modulus) in fields.iter_mut().zip(moduli) {
+                *field = Field::new(s, modulus);
             }
-            add_terms(s, &mut sums, more, at);
-        }
-        for i in 0..G {
-            s.prefetch(rows[i].as_ptr().wrapping_add(at + AHEAD));
-            s.store(&mut rows[i][at..], fields[i].montgomery(sums[i]));
-        }
-    }
+            for at in (0..n / S::WIDTH).map(|i| i * S::WIDTH) {
+                let v = Split::new(s, s.load(&last[at..]));
+                let mut sums = [Wide::zero(s); G];
+                for (sum, &weight) in sums.iter_mut().zip(&last_weights) {
+                    *sum = Wide::product(s, v, Split::splat(s, weight));
+                }
+                add_terms(s, &mut sums, first, at);
+                for more in rest {
+                    for (sum, field) in sums.iter_mut().zip(&fields) {
+                        *sum = field.shrink(*sum);
+                    }
+                    add_terms(s, &mut sums, more, at);
+                }
+                for i in 0..G {
+                    sums[i] = fields[i].cancel_low(sums[i]);
+                }
+                for i in 0..G {
+                    let value = s.sub(sums[i].high(s), s.splat(biases[i]));
+                    s.prefetch_near(rows[i].as_ptr().wrapping_add(at + AHEAD));
+                    s.store(&mut rows[i][at..], value);
+                }
+            }
+        },
+    );
 }
 
 #[inline(always)]
 fn add_terms<S: Lanes, const G: usize>(
     s: S,
     sums: &mut [Wide<S>; G],
-    terms: &[Term<'_, S, G>],
+    terms: &[Term<'_, G>],
     at: usize,
 ) {
     for (input, weights) in terms {
-        s.prefetch(input.as_ptr().wrapping_add(at + AHEAD));
+        s.prefetch_near(input.as_ptr().wrapping_add(at + AHEAD));
         // SAFETY: `sweep` checked that every input is as long as the rows that `at` runs over.
         #[allow(unsafe_code, reason = "the bounds check is a fifth of this loop")]
         let y = Split::new(s, s.load(unsafe { input.get_unchecked(at..at + S::WIDTH) }));
         for (sum, &weight) in sums.iter_mut().zip(weights) {
-            *sum = sum.mul_add(s, y, Split { even: weight, odd: weight });
+            *sum = sum.mul_add(s, y, Split::splat(s, weight));
         }
     }
 }

@@ -129,11 +129,11 @@ pub(super) fn permute<S: Lanes>(s: S, indices: &[u32], source: &[u32], out: &mut
     }
 }
 
-/// `[0, 4q)` to `[0, q)`.
+/// `[0, 4q)` less `bias`, to `[0, q)`.
 #[inline(always)]
-pub(super) fn reduce<S: Lanes>(s: S, q: Modulus, row: &mut [u32]) {
+pub(super) fn reduce<S: Lanes>(s: S, q: Modulus, bias: u32, row: &mut [u32]) {
     let f = Field::new(s, q);
     for words in row.chunks_exact_mut(S::WIDTH) {
-        s.store(words, f.below_q(f.below_2q(s.load(words))));
+        s.store(words, f.below_q(f.below_2q(s.add(s.load(words), s.splat(bias)))));
     }
 }

@@ -4,15 +4,21 @@
 //! last-level cache, and a few output limbs at a time (convert, transform, multiply into the key,
 //! subtract, divide), so that neither the raised digits nor their sum is ever written out whole.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::vec::IntoIter;
 
 use super::conv::{ConvOutput, GROUP};
 use super::elementwise::Operand;
 use super::limb_sum::{Left, LimbSum};
+use super::tiles::Then;
 use super::{Cpu, Row};
-use crate::Result;
-use crate::kernels::{Digit, Kernel, Poly, Sum, Target};
+use crate::kernels::{Digit, Kernel, Poly, Sum, Target, Term};
 use crate::rns::{Basis, Conv};
+use crate::{Modulus, Result};
+
+/// About as many words as are worth handing to another thread, for a light kernel.
+const WORDS_IN_A_TASK: usize = 1 << 17;
 
 /// One polynomial's coefficients, ready to be converted to other primes: the rows `y`, then `v`.
 pub(super) struct Source {
@@ -23,14 +29,34 @@ pub(super) struct Source {
 /// What [`Cpu::finish`] computes: sums, and for a key switch an input whose digits join them.
 pub(super) struct Job<'a> {
     pub sums: &'a [Sum<'a>],
-    pub switch: Option<(&'a Poly, &'a [Digit<'a>])>,
+    pub switch: Option<(&'a Sum<'a>, &'a [Digit<'a>])>,
     pub target: Target,
 }
 
-/// The constants of a job's division, by prime.
-struct Division {
-    incoming: Vec<u32>,
-    inverse_outgoing: Vec<u32>,
+/// One limb of a key switch's input: `scale` times these values.
+struct Own {
+    values: Arc<Row>,
+    scale: u32,
+    inverse: u32,
+}
+
+/// One item's input to a key switch.
+#[derive(Default)]
+struct Decomposed {
+    digits: Vec<Source>,
+    /// By prime, where the input has it.
+    limbs: BTreeMap<usize, Own>,
+}
+
+impl Decomposed {
+    /// What the rows that multiply the key at this prime are to be scaled by, and its inverse. Conv
+    /// divides by it for nothing. So where the input has no say, it is what a reduction multiplies by.
+    fn scale(&self, prime: usize, q: Modulus) -> (u32, u32) {
+        match self.limbs.get(&prime) {
+            Some(own) => (own.scale, own.inverse),
+            None => (q.montgomery_scale(), q.to_montgomery(1)),
+        }
+    }
 }
 
 fn slices(rows: &[Row]) -> Vec<&[u32]> {
@@ -64,31 +90,68 @@ impl Cpu {
     /// From the rows `y` of [`Conv`].
     pub(super) fn source(&self, conv: Arc<Conv>, mut rows: Vec<Row>) -> Result<Source> {
         let mut v = self.row()?;
-        self.times.measure(Kernel::Conv, || self.kernels.overflow(&conv, &slices(&rows), &mut v));
+        let piece = (WORDS_IN_A_TASK / rows.len().next_power_of_two()).min(v.len());
+        self.each(
+            (0..).step_by(piece).zip(v.chunks_mut(piece)).collect(),
+            |(at, v)| -> Result<_> {
+                let limbs: Vec<&[u32]> = rows.iter().map(|row| &row[at..]).collect();
+                self.times.measure(Kernel::Conv, || self.kernels.overflow(&conv, &limbs, v));
+                Ok(())
+            },
+        )?;
         rows.push(v);
         Ok(Source { conv, rows })
     }
 
-    /// The digits of one item of `a`, which holds values.
-    fn decompose(&self, a: &Poly, item: usize, digits: &[Basis]) -> Result<Vec<Source>> {
-        self.each(digits.to_vec(), |digit| {
+    /// The digits of one item of `input`. Where its values have to be computed, they are stored over
+    /// `shared`'s scale, so that their products with the key can join that sum's.
+    fn decompose(
+        &self,
+        input: &Sum<'_>,
+        item: usize,
+        digits: &[Basis],
+        shared: &Sum<'_>,
+    ) -> Result<Decomposed> {
+        let limb = |(prime, &factor): (usize, &u32)| -> Result<_> {
+            let q = self.ring.modulus(prime);
+            if let [Term::Scaled(a, scalar)] = input.terms[..]
+                && let scale @ 1.. = q.mul(scalar[prime], input.scale_at(prime))
+            {
+                let (values, mut row) = (a.row(prime, item).clone(), self.row()?);
+                self.inverse_ntt(prime, Some(&values), &mut row, q.mul(factor, scale));
+                return Ok(((prime, Own { values, scale, inverse: q.inv(scale) }), row));
+            }
+            let (mut sum, scale) = (LimbSum::new(q), shared.scale_at(prime).max(1));
+            let inverse = q.inv(scale);
+            sum.add_sum(inverse, input, prime, item);
+            let then = Then::Invert { factor: q.mul(factor, scale), keep: true };
+            let rows = self.evaluate(prime, vec![sum], &mut [], then)?;
+            let [values, row] = rows.try_into().ok().expect("values and their coefficients");
+            Ok(((prime, Own { values: Arc::new(values), scale, inverse }), row))
+        };
+        let digits = self.each(digits.to_vec(), |digit| -> Result<_> {
             let conv = self.ring.conv(digit);
-            let rows =
-                self.each(digit.iter().zip(&conv.inverse).collect(), |(prime, &factor)| {
-                    let mut row = self.row()?;
-                    self.inverse_ntt(prime, Some(a.row(prime, item)), &mut row, factor);
-                    Ok(row)
-                })?;
-            self.source(conv, rows)
-        })
+            let limbs = self.each(digit.iter().zip(&conv.inverse).collect(), limb)?;
+            let (limbs, rows): (Vec<_>, _) = limbs.into_iter().unzip();
+            Ok((self.source(conv, rows)?, limbs))
+        })?;
+        let (digits, limbs): (_, Vec<_>) = digits.into_iter().unzip();
+        Ok(Decomposed { digits, limbs: limbs.into_iter().flatten().collect() })
     }
 
-    /// Coefficients in `[0, 4p)` for each prime of a group.
-    pub(super) fn convert(&self, source: &Source, group: Basis) -> Result<Vec<Row>> {
+    /// Coefficients times `factor(prime)` for each prime of a group, as its NTT takes them.
+    pub(super) fn convert(
+        &self,
+        source: &Source,
+        group: Basis,
+        factor: impl Fn(usize) -> u32,
+    ) -> Result<Vec<Row>> {
         let mut rows = self.rows(group.len())?;
         let output = |(prime, row)| ConvOutput {
             modulus: self.ring.modulus(prime),
             weights: source.conv.weights(prime),
+            factor: factor(prime),
+            bias: self.bias(prime),
             row,
         };
         let mut outputs: Vec<_> =
@@ -98,40 +161,43 @@ impl Cpu {
         Ok(rows)
     }
 
-    /// Converts each source to the primes of `group` that it wants, then hands `consume` one prime
-    /// at a time with the sources' coefficients there.
-    fn extend<T>(
+    /// Converts each source to those of `primes` that it wants and lacks, times `factor(prime)`, and
+    /// hands `consume` each prime with the sources' coefficients there.
+    fn extend<T: Send>(
         &self,
         sources: &[(&Source, Basis)],
-        group: Basis,
-        mut consume: impl FnMut(usize, Vec<Option<Row>>) -> Result<T>,
+        (primes, batch): (Basis, usize),
+        factor: impl Fn(usize) -> u32 + Sync,
+        consume: impl Fn(usize, Vec<Option<Row>>) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let convert = |&(source, wanted): &(&Source, Basis)| {
-            let primes = (group & wanted) - source.conv.from;
-            Ok((primes, self.convert(source, primes)?.into_iter()))
-        };
-        let mut converted = sources.iter().map(convert).collect::<Result<Vec<_>>>()?;
-        let limb = |prime: usize| {
-            let rows = converted
-                .iter_mut()
-                .map(|(primes, rows)| primes.contains(prime).then(|| rows.next())?);
-            consume(prime, rows.collect())
-        };
-        group.iter().map(limb).collect()
+        let groups = self.each(groups(primes, batch), |group| {
+            let mut converted = self.each(sources.to_vec(), |(source, wanted)| -> Result<_> {
+                let primes = (group & wanted) - source.conv.from;
+                Ok((primes, self.convert(source, primes, &factor)?.into_iter()))
+            })?;
+            let mut rows_at = |prime: usize| -> Vec<_> {
+                let next = |(primes, rows): &mut (Basis, IntoIter<Row>)| {
+                    primes.contains(prime).then(|| rows.next())?
+                };
+                converted.iter_mut().map(next).collect()
+            };
+            let limbs = group.iter().map(|prime| (prime, rows_at(prime))).collect();
+            self.each(limbs, |(prime, rows)| consume(prime, rows))
+        })?;
+        Ok(groups.into_iter().flatten().collect())
     }
 
     pub(super) fn raise(&self, a: &Poly, digits: &[Basis], over: Basis) -> Result<Vec<Poly>> {
+        let input = Sum::new([Term::Scaled(a, self.ring.one())]);
         let items = self.each((0..a.batch()).collect(), |item| -> Result<_> {
-            let sources = self.decompose(a, item, digits)?;
+            let sources = self.decompose(&input, item, digits, &input)?.digits;
             let sources: Vec<_> = sources.iter().map(|source| (source, over)).collect();
-            let limbs = self.each(groups(over, a.batch()), |group| {
-                self.extend(&sources, group, |prime, mut rows| {
-                    self.evaluate(prime, Vec::new(), &mut rows, None)?;
-                    let own = || a.row(prime, item).clone();
-                    Ok(rows.into_iter().map(|row| row.map_or_else(own, Arc::new)).collect())
-                })
-            })?;
-            Ok(transpose(limbs.into_iter().flatten(), digits.len()))
+            let limb = |prime, mut rows: Vec<_>| {
+                self.evaluate(prime, Vec::new(), &mut rows, Then::Keep)?;
+                let own = || a.row(prime, item).clone();
+                Ok(rows.into_iter().map(|row| row.map_or_else(own, Arc::new)).collect())
+            };
+            Ok(transpose(self.extend(&sources, (over, a.batch()), |_| 1, limb)?, digits.len()))
         })?;
         Ok(transpose(items, digits.len()).into_iter().map(|x| from_items(over, x)).collect())
     }
@@ -139,98 +205,85 @@ impl Cpu {
     pub(super) fn finish(&self, job: &Job<'_>) -> Result<Vec<Poly>> {
         let (target, count) = (job.target, job.sums.len());
         let permutation = (target.galois != 1).then(|| self.ring.permutation(target.galois));
-        let permutation = permutation.as_deref();
+        let then = permutation.as_deref().map_or(Then::Keep, Then::Permute);
         if job.switch.is_none() && target.over == target.to {
             // No limb depends on another, so a whole batch goes past each limb of a shared operand.
-            let rows = self.each(
-                Poly::row_indices(target.to, target.batch).collect(),
-                |(prime, item)| {
-                    self.evaluate(
-                        prime,
-                        self.limb_sums(job, prime, item, 1, &[]),
-                        &mut [],
-                        permutation,
-                    )
-                },
-            )?;
+            let none = Decomposed::default();
+            let limb = |(prime, item)| {
+                let sums = self.limb_sums(job, prime, item, 1, &none);
+                self.evaluate(prime, sums, &mut [], then)
+            };
+            let rows = self.each(Poly::row_indices(target.to, target.batch).collect(), limb)?;
             let outputs = transpose(rows, count).into_iter();
             return Ok(outputs.map(|rows| Poly::from_rows(target.to, rows)).collect());
         }
-        let division = Division {
-            incoming: self.ring.product(target.incoming()),
-            inverse_outgoing: self.ring.inverse_product(target.outgoing()),
-        };
-        let items = self.each((0..target.batch).collect(), |item| -> Result<_> {
-            self.finish_item(job, &division, item, permutation)
-        })?;
+        let items =
+            self.each((0..target.batch).collect(), |item| self.finish_item(job, item, then))?;
         Ok(transpose(items, count).into_iter().map(|x| from_items(target.to, x)).collect())
     }
 
     /// The limbs of each output, for one item.
-    fn finish_item(
-        &self,
-        job: &Job<'_>,
-        division: &Division,
-        item: usize,
-        permutation: Option<&[u32]>,
-    ) -> Result<Vec<Vec<Row>>> {
+    fn finish_item(&self, job: &Job<'_>, item: usize, then: Then<'_>) -> Result<Vec<Vec<Row>>> {
         let (target, count) = (job.target, job.sums.len());
-        let digits = match job.switch {
-            Some((a, digits)) => {
-                self.decompose(a, item, &digits.iter().map(|d| d.limbs).collect::<Vec<_>>())?
+        let input = match job.switch {
+            Some((input, digits)) => {
+                let digits: Vec<_> = digits.iter().map(|digit| digit.limbs).collect();
+                self.decompose(input, item, &digits, &job.sums[0])?
             }
-            None => Vec::new(),
+            None => Decomposed::default(),
         };
-        let mut sources: Vec<_> = digits.iter().map(|source| (source, target.over)).collect();
+        let mut sources: Vec<_> = input.digits.iter().map(|source| (source, target.over)).collect();
+        let (incoming, conv) =
+            (self.ring.conv(target.incoming()), self.ring.conv(target.outgoing()));
+        let unscale = |prime| input.scale(prime, self.ring.modulus(prime)).1;
 
         // First the limbs that are divided out: their coefficients are the remainders.
-        let conv = self.ring.conv(target.outgoing());
-        let limbs = self.each(groups(conv.from, target.batch), |group| {
-            self.extend(&sources, group, |prime, mut raised| {
-                let sums = self.limb_sums(job, prime, item, division.incoming[prime], &raised);
-                let mut rows = self.evaluate(prime, sums, &mut raised, None)?;
-                let factor = conv.inverse[conv.from.position(prime)];
-                rows.iter_mut().for_each(|row| self.inverse_ntt(prime, None, row, factor));
-                Ok(rows)
-            })
-        })?;
-        let outputs = if conv.from.is_empty() { 0 } else { count };
-        let remainders = transpose(limbs.into_iter().flatten(), outputs);
+        let limbs =
+            self.extend(&sources, (conv.from, target.batch), unscale, |prime, mut rows| {
+                let (q, inverse) =
+                    (self.ring.modulus(prime), conv.inverse[conv.from.position(prime)]);
+                let then =
+                    Then::Invert { factor: q.mul(inverse, incoming.product[prime]), keep: false };
+                self.evaluate(prime, self.limb_sums(job, prime, item, 1, &input), &mut rows, then)
+            })?;
+        let remainders = transpose(limbs, if conv.from.is_empty() { 0 } else { count });
         let remainders = self.each(remainders, |rows| self.source(conv.clone(), rows))?;
         sources.extend(remainders.iter().map(|source| (source, target.to)));
 
-        let limbs = self.each(groups(target.to, target.batch), |group| {
-            self.extend(&sources, group, |prime, mut rows| {
-                let (q, inverse) = (self.ring.modulus(prime), division.inverse_outgoing[prime]);
-                let factor = q.mul(division.incoming[prime], inverse);
-                let mut sums = self.limb_sums(job, prime, item, factor, &rows);
-                for (sum, remainder) in sums.iter_mut().zip(digits.len()..rows.len()) {
-                    sum.add_scaled(q.neg(inverse), Left::Converted(remainder));
+        let limbs =
+            self.extend(&sources, (target.to, target.batch), unscale, |prime, mut rows| {
+                let (q, inverse) = (self.ring.modulus(prime), conv.inverse_product[prime]);
+                let factor = q.mul(incoming.product[prime], inverse);
+                let mut sums = self.limb_sums(job, prime, item, factor, &input);
+                let minus = q.neg(q.mul(inverse, input.scale(prime, q).0));
+                for (sum, remainder) in sums.iter_mut().zip(input.digits.len()..rows.len()) {
+                    sum.add_scaled(minus, Left::Converted(remainder));
                 }
-                self.evaluate(prime, sums, &mut rows, permutation)
-            })
-        })?;
-        Ok(transpose(limbs.into_iter().flatten(), count))
+                self.evaluate(prime, sums, &mut rows, then)
+            })?;
+        Ok(transpose(limbs, count))
     }
 
-    /// `factor` times each sum of the job. A digit that was not `raised` has this prime itself.
+    /// `factor` times each sum of the job.
     fn limb_sums<'a>(
         &self,
         job: &Job<'a>,
         prime: usize,
         item: usize,
         factor: u32,
-        raised: &[Option<Row>],
+        input: &'a Decomposed,
     ) -> Vec<LimbSum<'a>> {
+        let q = self.ring.modulus(prime);
+        let digits = job.switch.filter(|_| factor != 0).map_or(&[][..], |switch| switch.1);
+        let scale = q.mul(factor, input.scale(prime, q).0);
         let limb_sum = |(i, sum): (usize, &Sum<'a>)| {
-            let mut total = LimbSum::new(self.ring.modulus(prime));
-            if let Some((a, digits)) = job.switch.filter(|_| factor != 0) {
-                let product = |(j, digit): (usize, &Digit<'a>)| {
-                    let own = || Left::Row(a.row(prime, item));
-                    let left = raised[j].as_ref().map_or_else(own, |_| Left::Converted(j));
-                    (left, Operand::Row(digit.key[i].row(prime, 0)))
+            let mut total = LimbSum::new(q);
+            for (j, digit) in digits.iter().enumerate() {
+                let left = match digit.limbs.contains(prime) {
+                    true => Left::Row(&input.limbs[&prime].values),
+                    false => Left::Converted(j),
                 };
-                total.add_products(factor, digits.iter().enumerate().map(product).collect());
+                total.add_product(scale, left, Operand::Row(digit.key[i].row(prime, 0)));
             }
             total.add_sum(factor, sum, prime, item);
             total

@@ -9,17 +9,20 @@ mod ntt;
 mod pool;
 mod rows;
 mod simd;
+mod tiles;
 
 use std::sync::Arc;
 
 pub use isa::Isa;
+pub use ntt::fast_primes;
 pub use pool::{Pool, Row};
 use rayon::prelude::*;
-pub(crate) use rows::RowKernels;
+pub(crate) use {ntt::Tables, rows::RowKernels};
 
 use self::elementwise::Operand;
 use self::keyswitch::{Job, from_items, groups};
 use self::limb_sum::{Left, LimbSum};
+use self::ntt::Plan;
 use crate::kernels::{Backend, Digit, Kernel, KernelTimes, Memory, Poly, Sum, Target, Term};
 use crate::rns::{Basis, Ring};
 use crate::{Result, frobenius};
@@ -32,6 +35,8 @@ pub struct Cpu {
     ring: Arc<Ring>,
     isa: Isa,
     kernels: Arc<dyn RowKernels>,
+    /// By prime.
+    tables: Arc<[Tables]>,
     pool: Pool,
     times: Arc<KernelTimes>,
 }
@@ -39,6 +44,7 @@ pub struct Cpu {
 impl Cpu {
     pub fn new(ring: Arc<Ring>, isa: Isa) -> Result<Self> {
         Ok(Self {
+            tables: ring.moduli().iter().map(|_| Tables::default()).collect(),
             ring,
             isa,
             kernels: isa.kernels()?,
@@ -57,14 +63,23 @@ impl Cpu {
         Self { pool: self.pool.wiping(), ..self.clone() }
     }
 
+    fn is_alone(&self) -> bool {
+        rayon::current_num_threads() == 1 || self.ring.n() < MIN_PARALLEL_DEGREE
+    }
+
+    /// Runs `work` on one of the pool's threads. From outside, each of its phases would have to wake
+    /// the pool and then the caller.
+    fn in_pool<T: Send>(&self, work: impl FnOnce() -> T + Send) -> T {
+        if self.is_alone() { work() } else { rayon::scope(|_| work()) }
+    }
+
     /// `work` on each task, on all threads.
     pub fn each<T: Send, U: Send, E: Send>(
         &self,
         tasks: Vec<T>,
         work: impl Fn(T) -> Result<U, E> + Send + Sync,
     ) -> Result<Vec<U>, E> {
-        let alone = tasks.len() < 2 || rayon::current_num_threads() == 1;
-        if alone || self.ring.n() < MIN_PARALLEL_DEGREE {
+        if tasks.len() < 2 || self.is_alone() {
             return tasks.into_iter().map(work).collect();
         }
         tasks.into_par_iter().with_max_len(1).map(work).collect()
@@ -91,18 +106,29 @@ impl Cpu {
         &self.pool
     }
 
-    /// One row in place, from `[0, 4q)` to `[0, q)`.
+    fn plan(&self, prime: usize, len: usize) -> Plan<'_> {
+        self.tables[prime].plan(&*self.kernels, self.ring.twiddles(prime), len)
+    }
+
+    /// What the NTT of a whole row wants taken off words in `[0, 4q)`.
+    fn bias(&self, prime: usize) -> u32 {
+        if self.plan(prime, self.ring.n()).is_signed() {
+            2 * self.ring.modulus(prime).value()
+        } else {
+            0
+        }
+    }
+
+    /// One row of residues, in place.
     pub fn forward_ntt(&self, prime: usize, row: &mut [u32]) {
-        let twiddles = self.ring.twiddles(prime);
-        self.times.measure(Kernel::Ntt, || self.kernels.for_ntt_of(row.len()).ntt(twiddles, row));
+        let plan = self.plan(prime, row.len());
+        self.times.measure(Kernel::Ntt, || plan.forward(&*self.kernels, row));
     }
 
     /// `factor` times the coefficients of `source`, or of `row` itself.
     pub fn inverse_ntt(&self, prime: usize, source: Option<&[u32]>, row: &mut [u32], factor: u32) {
-        let twiddles = self.ring.twiddles(prime);
-        self.times.measure(Kernel::Ntt, || {
-            self.kernels.for_ntt_of(row.len()).intt(twiddles, source, row, factor)
-        });
+        let plan = self.plan(prime, row.len());
+        self.times.measure(Kernel::Ntt, || plan.inverse(&*self.kernels, source, row, factor));
     }
 
     /// `constant + Σ scalar · words` modulo one prime, for any words below 2^30.
@@ -231,9 +257,9 @@ impl Backend for Cpu {
                 self.each(limbs, |(prime, &factor)| scaled(prime, factor, a.row(prime, item)))?;
             let source = self.source(conv.clone(), y)?;
             let limbs = self.each(groups(to, a.batch()), |group| -> Result<_> {
-                let mut rows = self.convert(&source, group)?;
+                let mut rows = self.convert(&source, group, |_| 1)?;
                 for (prime, row) in group.iter().zip(&mut rows) {
-                    self.kernels.reduce(self.ring.modulus(prime), row);
+                    self.kernels.reduce(self.ring.modulus(prime), self.bias(prime), row);
                 }
                 Ok(rows)
             })?;
@@ -243,20 +269,20 @@ impl Backend for Cpu {
     }
 
     fn sum_products(&self, sums: &[Sum<'_>], target: Target) -> Result<Vec<Poly>> {
-        self.finish(&Job { sums, switch: None, target })
+        self.in_pool(|| self.finish(&Job { sums, switch: None, target }))
     }
 
     fn mod_up(&self, a: &Poly, digits: &[Basis], over: Basis) -> Result<Vec<Poly>> {
-        self.raise(a, digits, over)
+        self.in_pool(|| self.raise(a, digits, over))
     }
 
     fn key_switch(
         &self,
-        a: &Poly,
+        input: &Sum<'_>,
         digits: &[Digit<'_>],
         addends: &[Sum<'_>; 2],
         target: Target,
     ) -> Result<Vec<Poly>> {
-        self.finish(&Job { sums: addends, switch: Some((a, digits)), target })
+        self.in_pool(|| self.finish(&Job { sums: addends, switch: Some((input, digits)), target }))
     }
 }

@@ -2,39 +2,22 @@
 
 use super::conv::{self, ConvOutput};
 use super::elementwise::{self, Operand, Pass};
-use super::ntt;
-use super::simd::{Lanes, Portable};
+use super::ntt::{self, Ahead, Plan, Step};
+use super::simd::Lanes;
 use crate::Modulus;
-use crate::ntt::Twiddles;
 use crate::rns::Conv;
 
 /// Rows are a multiple of 64 words long. The functions that these call state the ranges.
 pub(crate) trait RowKernels: Send + Sync {
-    /// The shortest row that the NTT kernels take.
-    fn min_ntt_len(&self) -> usize;
-    fn begin_ntt(&self, twiddles: &Twiddles, row: &mut [u32]);
-    fn finish_ntt(&self, twiddles: &Twiddles, node: usize, tile: &mut [u32], others: &[&[u32]]);
-    fn intt(&self, twiddles: &Twiddles, source: Option<&[u32]>, row: &mut [u32], factor: u32);
+    /// The words that the NTT keeps in registers, which its tables are laid out for.
+    fn group_len(&self) -> usize;
+    fn ntt(&self, plan: Plan<'_>, step: Step<'_>, words: &mut [u32], ahead: &Ahead);
     fn add(&self, q: Modulus, a: &[u32], b: Operand<'_>, subtract: bool, out: &mut [u32]);
     fn accumulate(&self, q: Modulus, pass: &Pass<'_>, start: usize, out: &mut [u32]);
     fn permute(&self, indices: &[u32], source: &[u32], out: &mut [u32]);
-    fn reduce(&self, q: Modulus, row: &mut [u32]);
+    fn reduce(&self, q: Modulus, bias: u32, row: &mut [u32]);
     fn overflow(&self, conv: &Conv, limbs: &[&[u32]], out: &mut [u32]);
     fn convert(&self, inputs: &[&[u32]], outputs: &mut [ConvOutput<'_>]);
-
-    fn ntt(&self, twiddles: &Twiddles, row: &mut [u32]) {
-        self.begin_ntt(twiddles, row);
-        for (node, tile) in (row.len().div_ceil(ntt::TILE)..).zip(row.chunks_mut(ntt::TILE)) {
-            self.finish_ntt(twiddles, node, tile, &[]);
-        }
-    }
-}
-
-impl dyn RowKernels {
-    /// These kernels, or narrower ones if an NTT of `len` words is too short for them.
-    pub(crate) fn for_ntt_of(&self, len: usize) -> &Self {
-        if len >= self.min_ntt_len() { self } else { &Portable::<4> }
-    }
 }
 
 /// Methods that each run a generic kernel with the instruction set switched on.
@@ -48,19 +31,23 @@ macro_rules! vectorized {
 }
 
 impl<S: Lanes> RowKernels for S {
-    fn min_ntt_len(&self) -> usize {
-        ntt::min_len::<S>()
+    fn group_len(&self) -> usize {
+        ntt::group_len::<S>()
+    }
+
+    fn ntt(&self, plan: Plan<'_>, step: Step<'_>, words: &mut [u32], ahead: &Ahead) {
+        ntt::run(*self, plan, step, words, ahead);
+    }
+
+    fn convert(&self, inputs: &[&[u32]], outputs: &mut [ConvOutput<'_>]) {
+        conv::convert(*self, inputs, outputs);
     }
 
     vectorized! {
-        begin_ntt(twiddles: &Twiddles, row: &mut [u32]) = ntt::begin;
-        finish_ntt(twiddles: &Twiddles, node: usize, tile: &mut [u32], others: &[&[u32]]) = ntt::finish_tile;
-        intt(twiddles: &Twiddles, source: Option<&[u32]>, row: &mut [u32], factor: u32) = ntt::inverse;
         add(q: Modulus, a: &[u32], b: Operand<'_>, subtract: bool, out: &mut [u32]) = elementwise::add;
         accumulate(q: Modulus, pass: &Pass<'_>, start: usize, out: &mut [u32]) = elementwise::accumulate;
         permute(indices: &[u32], source: &[u32], out: &mut [u32]) = elementwise::permute;
-        reduce(q: Modulus, row: &mut [u32]) = elementwise::reduce;
+        reduce(q: Modulus, bias: u32, row: &mut [u32]) = elementwise::reduce;
         overflow(conv: &Conv, limbs: &[&[u32]], out: &mut [u32]) = conv::overflow;
-        convert(inputs: &[&[u32]], outputs: &mut [ConvOutput<'_>]) = conv::convert;
     }
 }

@@ -24,13 +24,14 @@ pub fn mod_up<B: Backend + ?Sized>(
 
 pub fn key_switch<B: Backend + ?Sized>(
     backend: &B,
-    a: &Poly,
+    input: &Sum<'_>,
     digits: &[Digit<'_>],
     addends: &[Sum<'_>; 2],
     target: Target,
 ) -> Result<Vec<Poly>> {
     let limbs: Vec<Basis> = digits.iter().map(|digit| digit.limbs).collect();
-    let raised = backend.mod_up(a, &limbs, target.over)?;
+    let a = evaluate(backend, input, Target::new(target.batch, Digit::union(digits)))?;
+    let raised = backend.mod_up(&a, &limbs, target.over)?;
     let half = |i: usize| {
         let products = raised.iter().zip(digits).map(|(x, digit)| Term::Product(x, &digit.key[i]));
         let inner = evaluate(backend, &Sum::new(products), target)?;

@@ -114,15 +114,15 @@ pub trait Backend: Send + Sync {
         fused::mod_up(self, a, digits, over)
     }
 
-    /// For `i` = 0 and 1: `Σ ModUp(a, digit) ∘ digit.key[i] + addends[i]`, finished as `target`
-    /// says. `a` has the target's batch.
+    /// For `i` = 0 and 1: `Σ ModUp(input, digit) ∘ digit.key[i] + addends[i]`, finished as `target`
+    /// says. The digits do not overlap, and the target's `over` covers them.
     fn key_switch(
         &self,
-        a: &Poly,
+        input: &Sum<'_>,
         digits: &[Digit<'_>],
         addends: &[Sum<'_>; 2],
         target: Target,
     ) -> Result<Vec<Poly>> {
-        fused::key_switch(self, a, digits, addends, target)
+        fused::key_switch(self, input, digits, addends, target)
     }
 }

@@ -79,3 +79,10 @@ pub struct Digit<'a> {
     pub limbs: Basis,
     pub key: &'a [Poly; 2],
 }
+
+impl Digit<'_> {
+    /// The limbs of the input.
+    pub fn union(digits: &[Self]) -> Basis {
+        digits.iter().fold(Basis::default(), |all, digit| all | digit.limbs)
+    }
+}

@@ -7,7 +7,9 @@ mod twiddles;
 
 pub use twiddles::{Table, Twiddles};
 
-use crate::cpu::RowKernels;
+use std::sync::Arc;
+
+use crate::cpu::{RowKernels, Tables};
 use crate::rns::Ring;
 use crate::{Error, Isa, Modulus, Result};
 
@@ -19,7 +21,8 @@ use crate::{Error, Isa, Modulus, Result};
 pub struct Ntt {
     twiddles: Twiddles,
     isa: Isa,
-    kernels: std::sync::Arc<dyn RowKernels>,
+    kernels: Arc<dyn RowKernels>,
+    tables: Arc<Tables>,
 }
 
 impl Ntt {
@@ -32,7 +35,11 @@ impl Ntt {
     pub fn with_isa(n: usize, q: u32, isa: Isa) -> Result<Self> {
         check_degree(n, 2, 1 << 24)?;
         let kernels = isa.kernels()?;
-        Ok(Self { twiddles: Twiddles::new(n, checked_modulus(n, q)?), isa, kernels })
+        let twiddles = Twiddles::new(n, checked_modulus(n, q)?);
+        let tables = Arc::<Tables>::default();
+        // Tables are made at their first use, which should not be a transform.
+        tables.plan(&*kernels, &twiddles, n);
+        Ok(Self { twiddles, isa, kernels, tables })
     }
 
     /// The polynomials' length `n`.
@@ -66,7 +73,9 @@ impl Ntt {
             if row.len() < Ring::MIN_DEGREE {
                 plain::forward(&self.twiddles, row);
             } else {
-                self.kernels.for_ntt_of(row.len()).ntt(&self.twiddles, row);
+                self.tables
+                    .plan(&*self.kernels, &self.twiddles, row.len())
+                    .forward(&*self.kernels, row);
             }
         }
     }
@@ -80,7 +89,12 @@ impl Ntt {
             if row.len() < Ring::MIN_DEGREE {
                 plain::inverse(&self.twiddles, row);
             } else {
-                self.kernels.for_ntt_of(row.len()).intt(&self.twiddles, None, row, 1);
+                self.tables.plan(&*self.kernels, &self.twiddles, row.len()).inverse(
+                    &*self.kernels,
+                    None,
+                    row,
+                    1,
+                );
             }
         }
     }

@@ -21,6 +21,10 @@ pub struct Conv {
     pub reciprocal: Vec<u32>,
     /// From 32 to 55, so that a reciprocal fits 32 bits and 256 products fit 64.
     pub shift: u32,
+    /// `Q`, modulo each prime of the ring.
+    pub product: Vec<u32>,
+    /// The inverses of those, and 0 at the basis's own primes.
+    pub inverse_product: Vec<u32>,
     weights: Vec<u32>,
 }
 
@@ -29,6 +33,7 @@ impl Conv {
         let primes: Vec<u32> = from.iter().map(|i| ring.modulus(i).value()).collect();
         let shift = primes.iter().map(|q| 32 + q.ilog2()).fold(55, u32::min);
         let mut weights = Vec::with_capacity(ring.moduli().len() * (primes.len() + 1));
+        let mut product = Vec::new();
         for p in ring.moduli() {
             // Q / q[i] is the product of the primes before i and of those after it.
             let start = weights.len();
@@ -43,6 +48,7 @@ impl Conv {
                 after = p.mul(after, q);
             }
             weights.push(p.neg(before));
+            product.push(before);
         }
         let own = |(i, prime)| ring.modulus(prime).inv(weights[prime * (primes.len() + 1) + i]);
         Self {
@@ -50,6 +56,8 @@ impl Conv {
             inverse: from.iter().enumerate().map(own).collect(),
             reciprocal: primes.iter().map(|&q| ((1u64 << shift) / u64::from(q)) as u32).collect(),
             shift,
+            inverse_product: ring.moduli().iter().zip(&product).map(|(p, &x)| p.inv(x)).collect(),
+            product,
             weights,
         }
     }

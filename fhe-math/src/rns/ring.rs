@@ -75,14 +75,17 @@ impl Ring {
 
     /// The product of `primes`, modulo each prime of the ring.
     pub fn product(&self, primes: Basis) -> Vec<u32> {
-        let conv = self.conv(primes);
-        let residue = |(i, q): (usize, &Modulus)| q.neg(conv.weights(i)[primes.len()]);
-        self.moduli.iter().enumerate().map(residue).collect()
+        self.conv(primes).product.clone()
     }
 
     /// The inverse of [`product`](Self::product), and 0 at `primes` themselves.
     pub fn inverse_product(&self, primes: Basis) -> Vec<u32> {
-        self.moduli.iter().zip(self.product(primes)).map(|(q, x)| q.inv(x)).collect()
+        self.conv(primes).inverse_product.clone()
+    }
+
+    /// The scalar 1.
+    pub fn one(&self) -> &'static [u32] {
+        &[1; Basis::CAPACITY][..self.moduli.len()]
     }
 }
 

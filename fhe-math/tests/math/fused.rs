@@ -13,7 +13,7 @@ proptest! {
 
     #[test]
     fn fused_kernels_equal_their_default_bodies(
-        log_n in prop_oneof![5 => 6u32..9, 1 => Just(12)],
+        log_n in prop_oneof![5 => 6u32..10, 1 => 12u32..14],
         large in 1usize..24,
         batch in 1usize..4,
         seed: u64,
@@ -31,7 +31,7 @@ proptest! {
             let terms: Vec<_> = (0..count).map(term).collect();
             Sum { terms, scale: r.rng.random::<bool>().then_some(&parts[0].2[..]) }
         };
-        let sums = [sum(), sum()];
+        let (input, sums) = (sum(), [sum(), sum()]);
         let mut target = Target::new(batch, r.basis());
         if r.rng.random_bool(0.7) {
             target = target.switched_to(r.basis());
@@ -49,7 +49,8 @@ proptest! {
         let all = |k: &dyn Backend| [
             k.sum_products(&sums, target),
             k.mod_up(&a, &limbs, target.over),
-            k.key_switch(&a, &digits, &sums, target),
+            k.key_switch(&Sum::new([Term::Scaled(&a, &parts[1].2)]), &digits, &sums, target),
+            k.key_switch(&input, &digits, &sums, target),
         ].map(Result::unwrap);
         let want = all(&Reference::new(r.ring.clone()));
         for cpu in tuned(&r.ring) {

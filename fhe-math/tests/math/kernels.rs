@@ -66,9 +66,9 @@ proptest! {
     fn a_change_of_basis_multiplies_and_rounds(large in 2usize..8, seed: u64) {
         let mut r = Operands::new(6, large, seed);
         let (a, over, to, ring) = (r.poly(1, 64), r.basis(), r.basis(), r.ring.clone());
-        let (k, one) = (Reference::new(ring.clone()), ring.product(Basis::default()));
+        let (k, one) = (Reference::new(ring.clone()), ring.one());
         let values = k.ntt(&a, over).unwrap();
-        let sum = Sum::new([Term::Scaled(&values, &one)]);
+        let sum = Sum::new([Term::Scaled(&values, one)]);
         let got = k.sum_products(&[sum], Target::new(1, over).switched_to(to)).unwrap();
         let got = k.intt(&got[0], to).unwrap();
         let (before, after) = (product(&ring, over), product(&ring, to));

@@ -1,9 +1,13 @@
+use fhe_math::cpu::{Row, fast_primes};
+use fhe_math::kernels::{Backend, Poly};
 use fhe_math::ntt::gemm::{GemmNtt, Product};
 use fhe_math::ntt::plain::definition;
+use fhe_math::reference::Reference;
+use fhe_math::rns::Ring;
 use fhe_math::{Error, Isa, Ntt, ntt_primes};
 use proptest::prelude::*;
 
-use crate::support::{Operands, seeded};
+use crate::support::{Operands, same, seeded, tuned};
 
 proptest! {
     #![proptest_config(seeded(40))]
@@ -49,6 +53,28 @@ fn every_size_matches_the_definition_at_spread_outputs() {
             }
             plan.inverse(&mut words);
             assert!(words == input, "{plan:?}");
+        }
+    }
+}
+
+/// These have butterflies of their own, whose ranges are tightest at either end of the primes.
+#[test]
+fn primes_of_the_fast_form_match_the_plain_transform() {
+    let mut operands = Operands::new(6, 1, 2);
+    for n in (6..=17).map(|log_n| 1 << log_n) {
+        let all: Vec<u32> = fast_primes(n, 1 << 30).collect();
+        // This one has the form, but is too small for it.
+        let beyond = (n < 1 << 16).then_some(65_537);
+        for q in [all[0], all[1], all[all.len() / 2], all[all.len() - 1]].into_iter().chain(beyond)
+        {
+            let ring = Ring::new(n, &[q]).unwrap();
+            let rows = (0..6).map(|_| Row::from_vec(operands.residues(q, n)));
+            let (x, basis) = (Poly::from_rows(ring.basis(), rows), ring.basis());
+            let both = |k: &dyn Backend| [k.ntt(&x, basis).unwrap(), k.intt(&x, basis).unwrap()];
+            let want = both(&Reference::new(ring.clone()));
+            for cpu in tuned(&ring) {
+                assert!(both(&cpu).iter().zip(&want).all(|(a, b)| same(a, b)), "{q} at {n}");
+            }
         }
     }
 }

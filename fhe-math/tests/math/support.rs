@@ -1,6 +1,6 @@
 use std::sync::Arc;
 
-use fhe_math::cpu::{Cpu, Row};
+use fhe_math::cpu::{Cpu, Row, fast_primes};
 use fhe_math::kernels::Poly;
 use fhe_math::rns::{Basis, Ring};
 use fhe_math::{Isa, ntt_primes};
@@ -25,11 +25,17 @@ pub struct Operands {
 }
 
 impl Operands {
-    /// A ring of the `large` largest primes, then two of 25 bits and the smallest there is.
+    /// A ring of `large` of the largest primes, then two of 25 bits and the smallest there is. Half
+    /// of them have the faster butterflies.
     pub fn new(log_n: u32, large: usize, seed: u64) -> Self {
         let n = 1 << log_n;
-        let small = ntt_primes(n, 1 << 25).take(2).chain(ntt_primes(n, 1 << 21).last());
-        let primes: Vec<u32> = ntt_primes(n, 1 << 30).take(large).chain(small).collect();
+        let mixed = |limit: u32, count: usize| {
+            let fast: Vec<u32> = fast_primes(n, limit).take(count.div_ceil(2)).collect();
+            let others = ntt_primes(n, limit).filter(|q| !fast.contains(q)).take(count / 2);
+            fast.iter().copied().chain(others).collect::<Vec<_>>()
+        };
+        let smallest = Vec::from_iter(ntt_primes(n, 1 << 21).last());
+        let primes = [mixed(1 << 30, large), mixed(1 << 25, 2), smallest].concat();
         Self { rng: StdRng::seed_from_u64(seed), ring: Ring::new(n, &primes).unwrap() }
     }
 

@@ -130,11 +130,13 @@ fn check_fused_kernels(log_n: u32, primes: usize, kind: NttKind, cases: u32) {
             let sums = [sum(0), sum(1).scaled(&scalars[0])];
             let digits = limbs.iter().zip(&keys).map(|(&limbs, key)| Digit { limbs, key });
             let a = k.upload(&input).unwrap();
+            let digits: Vec<_> = digits.collect();
+            let inputs = [Term::Scaled(&a, k.ring().one()), Term::Product(&a, &pairs[0][0])];
             let results = [
                 k.sum_products(&sums, target),
                 k.mod_up(&a, &limbs[..1], to),
                 k.mod_up(&a, &limbs, over),
-                k.key_switch(&a, &digits.collect::<Vec<_>>(), &sums, target),
+                k.key_switch(&Sum::new([inputs[terms % 2]]), &digits, &sums, target),
             ];
             results.map(Result::unwrap).concat()
         });
@@ -194,7 +196,12 @@ fn sums_and_digits_may_outgrow_a_launch() {
                 k.sum_products(&sums, target),
                 k.sum_products(&sums, Target::new(2, over)),
                 k.sum_products(&vec![products(&alike[..2]); 40], Target::new(1, over)),
-                k.key_switch(&a, &digits, &Default::default(), switched),
+                k.key_switch(
+                    &Sum::new([Term::Scaled(&a, k.ring().one())]),
+                    &digits,
+                    &Default::default(),
+                    switched,
+                ),
             ];
             results.map(Result::unwrap).concat()
         });

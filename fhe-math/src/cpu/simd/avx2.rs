@@ -1,4 +1,5 @@
-use std::arch::x86_64::{__m256i, _MM_HINT_T1};
+use std::arch::asm;
+use std::arch::x86_64::{__m256i, _MM_HINT_T0, _MM_HINT_T1};
 
 use bytemuck::cast;
 use pulp::x86::V3;
@@ -37,6 +38,11 @@ impl Lanes for V3 {
     }
 
     #[inline(always)]
+    fn prefetch_near(self, address: *const u32) {
+        self.sse._mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+
+    #[inline(always)]
     fn add(self, a: Self::V, b: Self::V) -> Self::V {
         self.avx2._mm256_add_epi32(a, b)
     }
@@ -54,6 +60,16 @@ impl Lanes for V3 {
     #[inline(always)]
     fn mul_low(self, a: Self::V, b: Self::V) -> Self::V {
         self.avx2._mm256_mullo_epi32(a, b)
+    }
+
+    #[inline(always)]
+    fn xor(self, a: Self::V, b: Self::V) -> Self::V {
+        self.avx2._mm256_xor_si256(a, b)
+    }
+
+    #[inline(always)]
+    fn dot(self, a: Self::V, b: Self::V) -> Self::V {
+        self.avx2._mm256_madd_epi16(a, b)
     }
 
     #[inline(always)]
@@ -101,23 +117,20 @@ impl Lanes for V3 {
         if step == 1 {
             return (a, b);
         }
-        (
-            cast(self.avx._mm256_shuffle_ps::<0b10_00_10_00>(cast(a), cast(b))),
-            cast(self.avx._mm256_shuffle_ps::<0b11_01_11_01>(cast(a), cast(b))),
-        )
+        let even = self.avx._mm256_shuffle_ps::<0b10_00_10_00>(cast(a), cast(b));
+        let odd = self.avx._mm256_shuffle_ps::<0b11_01_11_01>(cast(a), cast(b));
+        (opaque(self, cast(even)), opaque(self, cast(odd)))
     }
 
     #[inline(always)]
     fn spread(self, step: u32, words: &[u32]) -> Self::V {
-        let (low, high) = match step {
-            1 => (self.splat(words[0]), self.splat(words[1])),
-            2 => (
-                self.avx._mm256_set1_epi64x(read(words)),
-                self.avx._mm256_set1_epi64x(read(&words[2..])),
-            ),
+        let (both_halves, index) = match step {
+            1 => (self.avx._mm256_set1_epi64x(read(words)), [0, 0, 0, 0, 1, 1, 1, 1]),
+            2 => (self.avx2._mm256_broadcastsi128_si256(read(words)), [0, 1, 0, 1, 2, 3, 2, 3]),
             _ => return read(words),
         };
-        self.avx2._mm256_blend_epi32::<0b1111_0000>(low, high)
+        let bytes = index.map(|lane| 0x0302_0100 + 0x0404_0404 * lane);
+        self.avx2._mm256_shuffle_epi8(both_halves, opaque(self, read(&bytes)))
     }
 }
 
@@ -127,4 +140,22 @@ fn exchange_halves(simd: V3, a: __m256i, b: __m256i) -> (__m256i, __m256i) {
         simd.avx2._mm256_permute2x128_si256::<0x20>(a, b),
         simd.avx2._mm256_permute2x128_si256::<0x31>(a, b),
     )
+}
+
+/// The same vector, whose origin the compiler cannot see. It would otherwise merge the shuffles here
+/// with their neighbours into fewer but much slower instructions, such as horizontal sums.
+#[inline(always)]
+#[allow(unsafe_code, reason = "an empty instruction")]
+fn opaque(_: V3, v: __m256i) -> __m256i {
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn hide(mut v: __m256i) -> __m256i {
+        // SAFETY: it does nothing.
+        unsafe {
+            asm!("/* {} */", inout(ymm_reg) v, options(pure, nomem, nostack, preserves_flags))
+        };
+        v
+    }
+    // SAFETY: a `V3` exists only where the processor has AVX2.
+    unsafe { hide(v) }
 }

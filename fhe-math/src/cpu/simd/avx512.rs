@@ -1,4 +1,4 @@
-use std::arch::x86_64::{__m512i, _MM_HINT_T1};
+use std::arch::x86_64::{__m512i, _MM_HINT_T0, _MM_HINT_T1};
 
 use pulp::x86::V4;
 
@@ -35,6 +35,11 @@ impl Lanes for V4 {
     }
 
     #[inline(always)]
+    fn prefetch_near(self, address: *const u32) {
+        self.sse._mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+
+    #[inline(always)]
     fn add(self, a: Self::V, b: Self::V) -> Self::V {
         self.avx512f._mm512_add_epi32(a, b)
     }
@@ -52,6 +57,16 @@ impl Lanes for V4 {
     #[inline(always)]
     fn mul_low(self, a: Self::V, b: Self::V) -> Self::V {
         self.avx512f._mm512_mullo_epi32(a, b)
+    }
+
+    #[inline(always)]
+    fn xor(self, a: Self::V, b: Self::V) -> Self::V {
+        self.avx512f._mm512_xor_si512(a, b)
+    }
+
+    #[inline(always)]
+    fn dot(self, a: Self::V, b: Self::V) -> Self::V {
+        self.avx512bw._mm512_madd_epi16(a, b)
     }
 
     #[inline(always)]

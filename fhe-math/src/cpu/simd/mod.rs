@@ -26,15 +26,21 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
     fn load(self, words: &[u32]) -> Self::V;
     fn store(self, words: &mut [u32], v: Self::V);
 
-    /// A hint to bring this address's cache line in. Any address is harmless.
+    /// A hint to bring this address's cache line as far as L2. Any address is harmless.
     #[inline(always)]
     fn prefetch(self, _address: *const u32) {}
+    /// The same, into L1.
+    #[inline(always)]
+    fn prefetch_near(self, _address: *const u32) {}
 
     // 32-bit lanes, unsigned and wrapping.
     fn add(self, a: Self::V, b: Self::V) -> Self::V;
     fn sub(self, a: Self::V, b: Self::V) -> Self::V;
     fn min(self, a: Self::V, b: Self::V) -> Self::V;
     fn mul_low(self, a: Self::V, b: Self::V) -> Self::V;
+    fn xor(self, a: Self::V, b: Self::V) -> Self::V;
+    /// `l·l′ + h·h′`, where `(l, h)` and `(l′, h′)` are the words' signed 16-bit halves.
+    fn dot(self, a: Self::V, b: Self::V) -> Self::V;
     fn shift_right(self, a: Self::V, bits: u32) -> Self::V;
     /// Lane `i` takes lane `index[i] mod WIDTH`.
     fn permute(self, a: Self::V, index: Self::V) -> Self::V;
@@ -76,6 +82,8 @@ pub(crate) trait Lanes: Copy + Send + Sync + 'static {
 
 /// The first words of a slice as a `T`, at any alignment.
 #[inline(always)]
+#[allow(unsafe_code, reason = "a checked cast leaves a test for null in the innermost loops")]
 fn read<T: bytemuck::Pod>(words: &[u32]) -> T {
-    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&words[..size_of::<T>() / 4]))
+    // SAFETY: the slice has the bytes of a `T`, and any bytes are a `Pod`.
+    unsafe { words[..size_of::<T>().div_ceil(4)].as_ptr().cast::<T>().read_unaligned() }
 }

@@ -117,13 +117,7 @@ impl<S: Lanes> Field<S> {
         self.below(x, self.twice)
     }
 
-    /// `x · w` in `[0, 2q)`, for any `x`.
-    #[inline(always)]
-    pub fn mul(self, x: S::V, w: Constant<S>) -> S::V {
-        self.mul_each([x], [w])[0]
-    }
-
-    /// Several such products, a step of each at a time.
+    /// Each `x · w` in `[0, 2q)`, for any `x`. The products go a step of each at a time.
     #[inline(always)]
     pub fn mul_each<const N: usize>(self, mut x: [S::V; N], w: [Constant<S>; N]) -> [S::V; N] {
         let s = self.simd;
@@ -143,12 +137,17 @@ impl<S: Lanes> Field<S> {
     /// `x / 2^32` in `[0, 4q)`, for `x < 3q · 2^32`.
     #[inline(always)]
     pub fn montgomery(self, x: Wide<S>) -> S::V {
+        self.cancel_low(x).high(self.simd)
+    }
+
+    #[inline(always)]
+    pub fn cancel_low(self, x: Wide<S>) -> Wide<S> {
         let s = self.simd;
         let multiple = Split {
             even: s.mul_wide(x.even, self.montgomery_factor),
             odd: s.mul_wide(x.odd, self.montgomery_factor),
         };
-        x.mul_add(s, multiple, Split { even: self.q, odd: self.q }).high(s)
+        x.mul_add(s, multiple, Split { even: self.q, odd: self.q })
     }
 
     /// The same residue below `q · 2^32`, for `x < 4q · 2^32`.

@@ -57,6 +57,17 @@ impl<const W: usize> Lanes for Portable<W> {
     }
 
     #[inline(always)]
+    fn xor(self, a: Self::V, b: Self::V) -> Self::V {
+        from_fn(|i| a[i] ^ b[i])
+    }
+
+    #[inline(always)]
+    fn dot(self, a: Self::V, b: Self::V) -> Self::V {
+        let product = |x: u32, y: u32| i32::from(x as i16) * i32::from(y as i16);
+        from_fn(|i| product(a[i], b[i]).wrapping_add(product(a[i] >> 16, b[i] >> 16)) as u32)
+    }
+
+    #[inline(always)]
     fn mul_wide(self, a: Self::V, b: Self::V) -> Self::V {
         from_wide(|i| u64::from(a[i]) * u64::from(b[i]))
     }
