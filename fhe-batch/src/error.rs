@@ -31,6 +31,8 @@ pub enum Error {
          raise the depth, or lower the degree"
     )]
     TooDeep { node: String, needed: usize, depth: usize },
+    #[error("the program needs {what} = {needed}, but the given parameters have {given}")]
+    UnfitParams { what: &'static str, needed: f64, given: f64 },
 
     #[error("there is no input {index} among the program's {count}")]
     NoSuchInput { index: usize, count: usize },

@@ -7,6 +7,7 @@ mod fuse;
 mod memory;
 mod placement;
 mod ranges;
+mod search;
 mod step;
 mod workflow;
 

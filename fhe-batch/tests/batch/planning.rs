@@ -1,7 +1,7 @@
 //! What the planner decides.
 
 use fhe_batch::{Error, Plan, Program, Value};
-use fhe_ckks::{Approximation, Complex64, KeyRequest, Matrix, Polynomial, Security};
+use fhe_ckks::{Approximation, Complex64, KeyRequest, Matrix, Params, Polynomial, Security};
 
 use crate::support::{assert_runs_as_in_the_clear, keys, printed, small, vectors};
 
@@ -224,6 +224,40 @@ fn ranges_set_the_bound_and_a_wild_one_is_refused() {
     for error in [3, 9].map(|rounds| logistic(false, rounds).unwrap_err()) {
         assert!(matches!(error, Error::RangeTooWide { .. }), "{error}");
         assert!(error.to_string().contains(file!()), "{error}");
+    }
+}
+
+#[test]
+fn given_parameters_are_kept() {
+    let shallow = record(2, |x| vec![(x[0] * x[1]).rotate(3)]);
+    let params = || Params::builder().security(Security::Insecure).log_n(9).slots(16);
+    let roomy = params().depth(3).scale_bits(45).dnum(2).build().unwrap();
+    let plan = Plan::builder(&shallow).params(&roomy).build().unwrap();
+    assert_eq!(plan.params(), &roomy);
+    assert_runs_as_in_the_clear(&shallow, &plan, 1e-8);
+
+    let deep = record(1, |x| vec![deepen(x[0], 12)]);
+    let chosen = small(&deep).depth(3).build().unwrap();
+    let boot = chosen.bootstrap_params().unwrap();
+    let again = Plan::builder(&deep).bootstrap_params(boot).build().unwrap();
+    assert_eq!(format!("{again:#}"), format!("{chosen:#}"));
+    let unused = Plan::builder(&shallow).bootstrap_params(boot).build().unwrap();
+    assert_eq!((unused.params(), unused.bootstraps()), (boot.params(), 0));
+
+    let manual = record(1, |x| vec![(x[0] * 3.0).bootstrap()]);
+    let misfits = [
+        ("slots", Plan::builder(&shallow).params(&params().slots(32).build().unwrap())),
+        ("max_value", Plan::builder(&shallow).params(&params().max_value(2.0).build().unwrap())),
+        ("depth", Plan::builder(&deep).params(&roomy)),
+        ("bootstraps", Plan::builder(&manual).params(&roomy)),
+        ("bootstrap bound", Plan::builder(&manual).bootstrap_params(boot)),
+    ];
+    for (name, builder) in misfits {
+        let result = builder.build();
+        assert!(
+            matches!(result, Err(Error::UnfitParams { what, .. }) if what == name),
+            "{result:?}"
+        );
     }
 }
 

@@ -5,7 +5,8 @@ use std::io::{BufReader, BufWriter, Read, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use fhe_ckks::{Ciphertext, KeyId};
+use fhe_batch::Plan;
+use fhe_ckks::{Ciphertext, KeyId, Security};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tempfile::NamedTempFile;
@@ -41,6 +42,9 @@ pub struct Header {
     pub workload: String,
     pub shape: serde_json::Value,
     pub insecure: bool,
+    /// Whether the parameters in the key files are a bootstrap's.
+    #[serde(default)]
+    pub refreshes: bool,
     /// The tables, images, sentences or vectors in a request or a response.
     pub count: usize,
     /// Those that went into a response.
@@ -48,9 +52,17 @@ pub struct Header {
 }
 
 impl Header {
-    pub fn new(workload: &str, shape: serde_json::Value, insecure: bool) -> Self {
-        let (kind, workload) = (Kind::SecretKey, workload.into());
-        Self { tensorfhe: VERSION, kind, workload, shape, insecure, count: 0, bootstraps: 0 }
+    pub fn new(workload: &str, shape: serde_json::Value, plan: &Plan) -> Self {
+        Self {
+            tensorfhe: VERSION,
+            kind: Kind::SecretKey,
+            workload: workload.into(),
+            shape,
+            insecure: plan.params().security() == Security::Insecure,
+            refreshes: plan.bootstrap_params().is_some(),
+            count: 0,
+            bootstraps: 0,
+        }
     }
 
     pub fn write(&self, kind: Kind, count: usize, writer: &mut dyn Write) -> Result<()> {

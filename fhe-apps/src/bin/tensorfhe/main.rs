@@ -7,6 +7,7 @@ mod info;
 mod jobs;
 mod session;
 mod steps;
+mod stored;
 mod summary;
 
 use std::io::{ErrorKind, Write};

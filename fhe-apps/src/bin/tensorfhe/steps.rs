@@ -6,13 +6,14 @@ use std::time::Instant;
 
 use anyhow::{Context as _, Result, ensure};
 use fhe_batch::Plan;
-use fhe_ckks::{Ciphertext, Context, Device, EvaluationKeys, Params, SecretKey, Security};
+use fhe_ckks::{Ciphertext, Context, Device, EvaluationKeys, SecretKey};
 use rayon::prelude::*;
 
 use crate::args::{Options, Step, Steps};
 use crate::files::{Draft, Header, Kind, Source};
 use crate::jobs::Job;
 use crate::session::{self, Session, describe_params, describe_plan};
+use crate::stored::Stored;
 use crate::summary::{Summary, size};
 
 pub fn run<J: Job>(job: J, files: &Steps, options: &Options) -> Result<Summary> {
@@ -60,9 +61,18 @@ fn write_round(draft: &mut Draft, batches: &[Ciphertext]) -> Result<()> {
 }
 
 impl<J: Job> Run<'_, J> {
-    fn plan(&mut self, shape: &J::Shape, insecure: bool, requests: usize) -> Result<Plan> {
-        let plan = || session::plan::<J>(&self.job.program(shape)?, insecure);
-        let plan = self.session.phase("plan", plan)?;
+    /// Under the `stored` parameters of keys, or else under the best for this shape.
+    fn plan(&mut self, shape: &J::Shape, stored: Option<&Stored>, requests: usize) -> Result<Plan> {
+        let insecure = self.session.options.insecure;
+        let plan = self.session.phase("plan", || {
+            let program = self.job.program(shape)?;
+            match stored {
+                Some(stored) => {
+                    stored.plan(&program).context("the keys were made for another model")
+                }
+                None => session::plan::<J>(&program, insecure),
+            }
+        })?;
         describe_plan(&mut self.session.summary, &plan, requests);
         self.session.summary.line("Parameters", plan.params());
         Ok(plan)
@@ -125,7 +135,7 @@ impl<J: Job> Run<'_, J> {
         let insecure = self.session.options.insecure;
         let shape = self.job.shape(insecure, true)?;
         let (count, requests) = self.prepare(&shape)?;
-        let plan = self.plan(&shape, insecure, requests)?;
+        let plan = self.plan(&shape, None, requests)?;
         let context = self.session.context(plan.params())?;
         self.session.check_memory(&plan, &context)?;
         let secret = SecretKey::generate(&context)?;
@@ -177,20 +187,20 @@ impl<J: Job> Run<'_, J> {
         let mut secret_file = Draft::secret(&files.secret_key, files.force)?;
         let mut keys_file = Draft::public(&files.keys)?;
         let shape = self.job.shape(insecure, false)?;
-        let header = Header::new(J::NAME, serde_json::to_value(&shape)?, insecure);
-        let plan = self.plan(&shape, insecure, 1)?;
+        let plan = self.plan(&shape, None, 1)?;
+        let header = Header::new(J::NAME, serde_json::to_value(&shape)?, &plan);
         let secret = SecretKey::generate(&Context::on(plan.params(), Device::Cpu)?)?;
         let keys =
             self.session.phase("keygen", || Ok(secret.evaluation_keys(&plan.key_request())?))?;
         self.session.phase("write", || {
             secret_file.write(|writer| {
                 header.write(Kind::SecretKey, 0, writer)?;
-                plan.params().write_to(writer)?;
+                Stored::write(&plan, writer)?;
                 Ok(secret.write_to(writer)?)
             })?;
             keys_file.write(|writer| {
                 header.write(Kind::EvaluationKeys, 0, writer)?;
-                plan.params().write_to(writer)?;
+                Stored::write(&plan, writer)?;
                 Ok(keys.write_to(writer)?)
             })
         })?;
@@ -199,21 +209,20 @@ impl<J: Job> Run<'_, J> {
     }
 
     /// The secret key under its own stored parameters, and the shape that it was made for.
-    fn secret_key(&self) -> Result<(Source, SecretKey, J::Shape)> {
+    fn secret_key(&self) -> Result<(Source, Stored, SecretKey, J::Shape)> {
         let mut source = Source::open(&self.files.secret_key, Kind::SecretKey, J::NAME)?;
-        let secret = source.read(|reader| {
-            SecretKey::read_from(&Context::on(&Params::read_from(reader)?, Device::Cpu)?, reader)
-        })?;
+        let stored = Stored::read(&mut source)?;
+        let context = Context::on(stored.params(), Device::Cpu)?;
+        let secret = source.read(|reader| SecretKey::read_from(&context, reader))?;
         let shape = source.shape(&self.job.shape_flags())?;
-        Ok((source, secret, shape))
+        Ok((source, stored, secret, shape))
     }
 
     fn encrypt(&mut self) -> Result<()> {
-        let (source, secret, shape) = self.secret_key()?;
-        let (params, mut draft) = (secret.context().params(), Draft::public(&self.files.request)?);
+        let (source, stored, secret, shape) = self.secret_key()?;
+        let mut draft = Draft::public(&self.files.request)?;
         let (count, requests) = self.prepare(&shape)?;
-        let plan = self.plan(&shape, params.security() == Security::Insecure, requests)?;
-        plan.params().check_same(params).context("the secret key was made for another model")?;
+        let plan = self.plan(&shape, Some(&stored), requests)?;
         draft.write(|writer| source.header.write(Kind::Request, count, writer))?;
         for round in self.session.rounds(&plan, requests)? {
             let inputs = self.seal(&shape, &plan, &secret, round)?;
@@ -229,9 +238,7 @@ impl<J: Job> Run<'_, J> {
         let shape = keys_file.shape(&self.job.shape_flags())?;
         let mut draft = Draft::public(&self.files.response)?;
         let requests = request.header.count.div_ceil(J::group(&shape).max(1));
-        let plan = self.plan(&shape, keys_file.header.insecure, requests)?;
-        let stored = keys_file.read(|reader| Params::read_from(reader))?;
-        plan.params().check_same(&stored).context("the keys were made for another model")?;
+        let plan = self.plan(&shape, Some(&Stored::read(&mut keys_file)?), requests)?;
         let context = self.session.context(plan.params())?;
         self.session.check_memory(&plan, &context)?;
         let read_keys = || keys_file.read(|reader| EvaluationKeys::read_from(&context, reader));
@@ -253,7 +260,7 @@ impl<J: Job> Run<'_, J> {
     }
 
     fn decrypt(&mut self) -> Result<()> {
-        let (source, secret, shape) = self.secret_key()?;
+        let (source, _, secret, shape) = self.secret_key()?;
         let mut response = Source::open(&self.files.response, Kind::Response, J::NAME)?;
         response.check_made_with(&source)?;
         let (count, context) = (response.header.count, secret.context());
