@@ -17,6 +17,12 @@ fn the_full_size_set_is_secure_and_reports_its_costs() {
 }
 
 #[test]
+fn min_slots_widens_the_ring() {
+    let boot = BootstrapParams::builder().depth(2).min_slots(40_000).build().unwrap();
+    assert_eq!((boot.params().log_n(), boot.params().slots()), (17, 65_536));
+}
+
+#[test]
 fn reported_sizes_are_the_real_ones() {
     let party = Party::new(small(2).log_n(11));
     let keys = party.secret.evaluation_keys(&party.boot.key_request()).unwrap();

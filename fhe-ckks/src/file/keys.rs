@@ -56,11 +56,14 @@ fn directory(params: &Params, keys: &[(Role, usize)]) -> (Record, u64) {
 fn keys_len(params: &Params, keys: &[(Role, usize)]) -> u64 {
     // A long list has few levels, and a level's shape is slow to find.
     let mut known = BTreeMap::new();
-    let key_len = |level| {
-        let shape = params.layout().key(level);
+    let key_len = |role: Role, level| {
+        let shape = role.shape(params, level);
         size_of::<Seed>() as u64 + shape.digits.len() as u64 * packed_len(params, shape.extended())
     };
-    keys.iter().map(|&(_, level)| *known.entry(level).or_insert_with(|| key_len(level))).sum()
+    let mut len = |role, level| {
+        *known.entry((role == Role::Relinearization, level)).or_insert_with(|| key_len(role, level))
+    };
+    keys.iter().map(|&(role, level)| len(role, level)).sum()
 }
 
 /// One entry of the directory: a key's role and the highest level that it serves.
@@ -119,7 +122,7 @@ impl EvaluationKeys {
         reader.expect_left(keys_len(params, &entries))?;
         let (mut packer, mut keys) = (Packer::new(context), BTreeMap::new());
         for (role, level) in entries {
-            let (seed, shape) = (reader.array()?, params.layout().key(level));
+            let (seed, shape) = (reader.array()?, role.shape(params, level));
             let (basis, mut digits) = (shape.extended(), Vec::new());
             for (index, _) in shape.digits {
                 let b = backend.upload(&packer.read(&mut reader, basis, 1)?)?;

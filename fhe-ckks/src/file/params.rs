@@ -45,7 +45,9 @@ impl Record {
             .size(layout.depth)
             .f64(layout.max_value);
         let record = layout.primes.iter().fold(record.size(layout.primes.len()), |r, &q| r.u32(q));
-        let record = layout.digits.iter().fold(record.size(layout.digits.len()), |r, &d| r.size(d));
+        let separator = if layout.product_digits.is_empty() { &[][..] } else { &[0] };
+        let digits = [&layout.digits, separator, &layout.product_digits].concat();
+        let record = digits.iter().fold(record.size(digits.len()), |r, &d| r.size(d));
         layout.levels.iter().fold(record.size(layout.levels.len()), |record, level| {
             record.size(level.primes.start).size(level.primes.end).f64(level.scale)
         })
@@ -61,11 +63,26 @@ impl Reader<'_> {
         };
         let (depth, max_value) = (self.size()?, self.f64()?);
         let primes = self.list("primes", Basis::CAPACITY as u64, Self::u32)?;
-        let digits = self.list("digits", Basis::CAPACITY as u64, Self::size)?;
+        let mut digits = self.list("digits", 2 * Basis::CAPACITY as u64, Self::size)?;
+        // A zero with nothing after it stays, and is refused as an empty digit.
+        let product_digits = match digits.iter().position(|&len| len == 0) {
+            Some(zero) if zero + 1 < digits.len() => digits.drain(zero..).skip(1).collect(),
+            _ => Vec::new(),
+        };
         let levels = self.list("levels", MAX_LEVELS, |reader| {
             Ok(Level { primes: reader.size()?..reader.size()?, scale: reader.f64()? })
         })?;
-        let layout = Layout { log_n, slots, security, max_value, primes, digits, levels, depth };
+        let layout = Layout {
+            log_n,
+            slots,
+            security,
+            max_value,
+            primes,
+            digits,
+            product_digits,
+            levels,
+            depth,
+        };
         let params = Params::from_layout(layout)?;
         self.check_describes(&params)?;
         Ok(params)

@@ -1,5 +1,6 @@
 use std::collections::BTreeMap;
 
+use crate::params::Switch;
 use crate::{Params, Result};
 
 /// What a switching key is for.
@@ -12,6 +13,16 @@ pub(crate) enum Role {
     /// From the secret to bootstrapping's sparse one. It exists at level 0 alone.
     ToSparse,
     FromSparse,
+}
+
+impl Role {
+    /// The digits and primes of this key, if it serves every level up to `level`.
+    pub fn shape(self, params: &Params, level: usize) -> Switch {
+        match self {
+            Self::Relinearization => params.layout().product_key(level),
+            _ => params.layout().key(level),
+        }
+    }
 }
 
 /// A wish, before parameters give it a meaning.
@@ -92,7 +103,8 @@ impl KeyRequest {
 
     /// The memory that these keys will take, without making them.
     pub fn bytes(&self, params: &Params) -> Result<usize> {
-        let shapes = self.resolve(params)?.into_values().map(|level| params.layout().key(level));
+        let shapes =
+            self.resolve(params)?.into_iter().map(|(role, level)| role.shape(params, level));
         Ok(shapes.map(|key| 2 * key.digits.len() * key.extended().len() * params.row_bytes()).sum())
     }
 

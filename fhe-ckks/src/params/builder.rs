@@ -1,9 +1,10 @@
+use fhe_math::cpu::fast_primes;
 use fhe_math::ntt_primes;
 use fhe_math::rns::Basis;
 
 use super::chain::{Search, Step};
+use super::digits::{self, best};
 use super::layout::{HEADROOM, LOG_N, Layout};
-use super::switch::MARGIN;
 use super::{Params, Security};
 use crate::{Error, Result};
 
@@ -134,7 +135,7 @@ impl ParamsBuilder {
     /// The fastest layout within the security bound, or else the lightest, which will be refused.
     fn fastest(&self, log_n: u32, steps: &[Step]) -> Result<Layout> {
         let n = 1 << log_n;
-        let large: Vec<u32> = ntt_primes(n, 1 << 30).take(Basis::CAPACITY).collect();
+        let large: Vec<u32> = fast_primes(n, 1 << 30).take(Basis::CAPACITY).collect();
         let mut choices = vec![Vec::new()];
         for bits in [25.2, 22.7, 20.4] {
             let terminal: Vec<u32> = ntt_primes(n, f64::exp2(bits) as u32).take(6).collect();
@@ -150,7 +151,7 @@ impl ParamsBuilder {
                 let main = &large[reserved..Basis::CAPACITY - terminal.len()];
                 let chain = self.chain(log_n, main, terminal, steps)?;
                 most_limbs = most_limbs.max(Some(chain.primes.len()));
-                let layout = self.with_digits(&chain, &large)?;
+                let layout = digits::choose(&chain, self.dnum, &large)?;
                 if layout.special().len() <= reserved {
                     return Some(layout);
                 }
@@ -177,6 +178,7 @@ impl ParamsBuilder {
             max_value: self.max_value,
             primes: Vec::new(),
             digits: Vec::new(),
+            product_digits: Vec::new(),
             levels: Vec::new(),
             depth: self.depth,
         };
@@ -185,53 +187,4 @@ impl ParamsBuilder {
             .fill(&mut layout)?;
         Some(layout)
     }
-
-    fn with_digits(&self, chain: &Layout, special: &[u32]) -> Option<Layout> {
-        let limbs = chain.primes.len();
-        // A count that leaves the largest digit as it is only adds work.
-        let wanted = |&dnum: &usize| match self.dnum {
-            Some(fixed) => dnum == fixed,
-            None => dnum == limbs.div_ceil(limbs.div_ceil(dnum)),
-        };
-        let layouts = (1..=limbs).filter(wanted).flat_map(|dnum| {
-            // The longer digits come first, where the small primes are.
-            let digits = (0..dnum).map(|i| limbs / dnum + usize::from(i < limbs % dnum)).collect();
-            let layout = Layout { digits, ..chain.clone() };
-            let largest = layout.digit_bases().map(|d| layout.bits(d)).fold(0.0, f64::max);
-            [MARGIN, 0.0].map(|margin| {
-                let (mut layout, mut special) = (layout.clone(), special.iter());
-                while layout.bits(Basis::range(layout.special())) < largest + margin {
-                    (layout.primes.len() < Basis::CAPACITY - 8).then_some(())?;
-                    layout.primes.push(*special.next()?);
-                }
-                Some(layout)
-            })
-        });
-        best(layouts.flatten())
-    }
-}
-
-/// The first with the least excess over its security bound, and then the least cost.
-fn best(layouts: impl Iterator<Item = Layout>) -> Option<Layout> {
-    let rank = |layout: &Layout| {
-        let bound = layout.security.max_log_pq(layout.log_n).map_or(f64::MAX, f64::from);
-        let excess = (layout.log_pq() - bound).max(0.0);
-        (excess, if excess > 0.0 { 0.0 } else { cost(layout) })
-    };
-    let ranked = layouts.map(|layout| (rank(&layout), layout));
-    ranked.reduce(|best, next| if next.0 < best.0 { next } else { best }).map(|(_, layout)| layout)
-}
-
-/// A rotation and a product at every level. A noisy rotation counts as a slower one.
-fn cost(layout: &Layout) -> f64 {
-    let at_level = |level: usize| {
-        let switch = layout.switch(level);
-        let largest = switch.digits.iter().map(|&(_, d)| layout.bits(d)).fold(0.0, f64::max);
-        let lacking = (largest + MARGIN - layout.bits(switch.special)).max(0.0);
-        let rotation = switch.cost() * (1.0 + 0.02 * lacking);
-        let Some(below) = level.checked_sub(1) else { return rotation };
-        let incoming = layout.levels[below].basis() - switch.basis;
-        rotation + layout.relinearization(level).cost() + 3.0 * incoming.len() as f64
-    };
-    (0..layout.levels.len()).map(at_level).sum()
 }

@@ -57,10 +57,19 @@ pub struct Layout {
     pub primes: Vec<u32>,
     /// How many consecutive primes of Q each key-switching digit has.
     pub digits: Vec<usize>,
+    /// The same for products, whose rescale lets digits outweigh P. Empty if they use `digits`.
+    pub product_digits: Vec<usize>,
     /// From level 0 up.
     pub levels: Vec<Level>,
     /// The level of a fresh encryption. Those above it exist only inside a bootstrap.
     pub depth: usize,
+}
+
+fn runs(lengths: &[usize]) -> impl Iterator<Item = Basis> {
+    lengths.iter().scan(0, |end, &len| {
+        *end += len;
+        Some(Basis::range(*end - len..*end))
+    })
 }
 
 impl Layout {
@@ -76,10 +85,12 @@ impl Layout {
 
     /// Each digit's primes.
     pub fn digit_bases(&self) -> impl Iterator<Item = Basis> {
-        self.digits.iter().scan(0, |end, &len| {
-            *end += len;
-            Some(Basis::range(*end - len..*end))
-        })
+        runs(&self.digits)
+    }
+
+    /// Each digit's primes, for products.
+    pub fn product_digit_bases(&self) -> impl Iterator<Item = Basis> {
+        runs(if self.product_digits.is_empty() { &self.digits } else { &self.product_digits })
     }
 
     /// log₂ of the product of `basis`.
@@ -157,6 +168,16 @@ impl Layout {
             self.digit_bases().all(|digit| self.bits(digit) <= special),
             "a digit is larger than the special primes' {special:.1} bits"
         );
+        let own = &self.product_digits;
+        let whole = || {
+            own.iter().all(|len| (1..count).contains(len))
+                && own.iter().sum::<usize>() == self.limbs()
+        };
+        require!(
+            own.is_empty() || (whole() && *own != self.digits),
+            "the products' digits are not another way to cut Q"
+        );
+        require!(self.products_are_quiet(), "a product's digit is too large for its rescale");
         self.check_bound(self.log_pq(), self.security.max_log_pq(self.log_n))
     }
 

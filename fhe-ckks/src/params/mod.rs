@@ -1,5 +1,6 @@
 mod builder;
 mod chain;
+mod digits;
 mod layout;
 mod presets;
 mod security;

@@ -83,6 +83,7 @@ impl Preset {
             security: Security::Bits128,
             max_value: 1.0,
             digits: vec![special; primes.len() / special],
+            product_digits: Vec::new(),
             primes: [primes, p].concat(),
             levels,
             depth,

@@ -38,8 +38,8 @@ impl Switch {
 }
 
 impl Layout {
-    fn switch_on(&self, basis: Basis, margin: f64) -> Switch {
-        let digits = self.digit_bases().map(|digit| digit & basis).enumerate();
+    fn switch_on(&self, digits: impl Iterator<Item = Basis>, basis: Basis, margin: f64) -> Switch {
+        let digits = digits.map(|digit| digit & basis).enumerate();
         let digits: Vec<_> = digits.filter(|(_, limbs)| !limbs.is_empty()).collect();
         let largest = digits.iter().map(|&(_, limbs)| self.bits(limbs)).fold(0.0, f64::max);
         let all = self.special();
@@ -50,24 +50,45 @@ impl Layout {
 
     /// For a rotation at `level`.
     pub fn switch(&self, level: usize) -> Switch {
-        self.switch_on(self.levels[level].basis(), MARGIN)
+        self.switch_on(self.digit_bases(), self.levels[level].basis(), MARGIN)
     }
 
     /// For a product at `level`, whose rescale divides the key's noise too.
     pub fn relinearization(&self, level: usize) -> Switch {
-        let (upper, lower) = (self.levels[level].basis(), self.levels[level - 1].basis());
-        self.switch_on(upper, 2.0 * MARGIN - self.ratio(upper, lower).log2())
+        self.switch_on(self.product_digit_bases(), self.levels[level].basis(), -self.excess(level))
+    }
+
+    /// Bits by which a product's digits may pass P′ at `level`.
+    fn excess(&self, level: usize) -> f64 {
+        self.ratio(self.levels[level].basis(), self.levels[level - 1].basis()).log2() - 2.0 * MARGIN
+    }
+
+    /// Whether the key's noise vanishes in a product at every level.
+    pub(super) fn products_are_quiet(&self) -> bool {
+        let special = self.bits(Basis::range(self.special()));
+        (1..self.levels.len()).all(|level| {
+            let (basis, most) = (self.levels[level].basis(), special + self.excess(level));
+            self.product_digit_bases().all(|digit| self.bits(digit & basis) <= most)
+        })
+    }
+
+    fn primes_up_to(&self, level: usize) -> Basis {
+        self.levels[..=level].iter().fold(Basis::default(), |all, level| all | level.basis())
     }
 
     /// For a key that serves every level up to `level`.
     pub fn key(&self, level: usize) -> Switch {
-        let levels = self.levels[..=level].iter();
-        self.switch_on(levels.fold(Basis::default(), |all, level| all | level.basis()), MARGIN)
+        self.switch_on(self.digit_bases(), self.primes_up_to(level), MARGIN)
+    }
+
+    /// The same, for the key of products.
+    pub fn product_key(&self, level: usize) -> Switch {
+        self.switch_on(self.product_digit_bases(), self.primes_up_to(level), MARGIN)
     }
 
     /// The limbs of a public key. One special prime is enough to divide an encryption's noise away.
     pub fn public_key_basis(&self) -> Basis {
-        self.key(self.depth).basis | Basis::from_iter([self.special().start])
+        self.primes_up_to(self.depth) | Basis::from_iter([self.special().start])
     }
 
     /// Whether a key at the bottom level is secure under bootstrapping's sparse secret.

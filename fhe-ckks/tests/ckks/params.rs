@@ -98,6 +98,40 @@ fn every_dnum_switches_keys_at_every_level() {
 }
 
 #[test]
+fn products_take_fewer_digits_and_lose_no_precision_by_it() {
+    let builder = Params::builder().log_n(14).depth(7);
+    let params = builder.build().unwrap();
+    assert!((1..params.dnum()).contains(&params.layout().product_digits.len()), "{params}");
+    let narrow = builder.dnum(params.dnum()).build().unwrap();
+    assert_eq!(narrow.layout().levels, params.layout().levels);
+    assert!(KeyRequest::new().bytes(&params).unwrap() < KeyRequest::new().bytes(&narrow).unwrap());
+
+    // The root mean square of what each product adds to its operands' own error.
+    let [wide, narrow] = [params, narrow].map(|params| {
+        let party = Party::on(&params, Device::Cpu, &KeyRequest::new());
+        let signs: Vec<f64> = reals(party.slots, 1).iter().map(|x| x.signum()).collect();
+        let mut x = party.encrypt(&signs);
+        let mut square = || {
+            let before = party.secret.decrypt(&x).unwrap();
+            x = party.eval.square(&x).unwrap();
+            let after = party.secret.decrypt(&x).unwrap();
+            before.iter().zip(after).map(|(a, b)| (a * a - b).powi(2)).sum::<f64>().sqrt()
+        };
+        [(); 7].map(|()| square())
+    });
+    assert!(
+        wide.iter().zip(narrow).all(|(wide, narrow)| wide / narrow < 1.05),
+        "{wide:?} {narrow:?}"
+    );
+}
+
+#[test]
+fn min_slots_widens_the_ring_and_keeps_all_its_slots() {
+    let shape = |slots| Params::builder().min_slots(slots).build().map(|p| (p.log_n(), p.slots()));
+    assert_eq!((shape(100).unwrap(), shape(5000).unwrap()), ((13, 4096), (14, 8192)));
+}
+
+#[test]
 fn precision_follows_the_scale() {
     for scale_bits in [25, 30, 35, 40, 45, 50, 55, 60] {
         let party = Party::new(small(4).scale_bits(scale_bits), &KeyRequest::new());

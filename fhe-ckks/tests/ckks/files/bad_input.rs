@@ -210,6 +210,12 @@ fn forged_parameters_name_their_fault() {
     refused(|x| x.digits.clear(), "level 0's primes");
     refused(|x| x.digits.push(u32::MAX as usize), "special prime");
     refused(|x| x.digits = vec![x.limbs()], "larger than the special primes");
+    refused(|x| x.digits.push(0), "a digit is empty");
+    refused(|x| x.product_digits = x.digits.clone(), "another way to cut Q");
+    refused(|x| x.product_digits = vec![1, 1], "another way to cut Q");
+    refused(|x| x.product_digits = vec![0, x.limbs()], "another way to cut Q");
+    refused(|x| x.product_digits = vec![u32::MAX as usize; 2], "another way to cut Q");
+    refused(|x| x.product_digits = vec![x.limbs()], "too large for its rescale");
     refused(|x| x.max_value = f64::NAN, "max_value is NaN");
     refused(|x| x.max_value = 1e15, "level 0 cannot hold");
     refused(|x| x.levels[1].primes.end = 300, "level 1's primes");

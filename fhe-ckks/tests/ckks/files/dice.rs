@@ -31,6 +31,7 @@ pub fn odd_layout(dice: &mut Dice<'_>, count: usize, linear: usize) -> Layout {
         max_value: dice.pick(&[1024.0, 1.0, 1e5, 1e15, 1e30]),
         primes: Vec::new(),
         digits: Vec::new(),
+        product_digits: Vec::new(),
         levels: Vec::new(),
         depth: 0,
     };

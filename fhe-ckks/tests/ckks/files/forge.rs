@@ -35,7 +35,11 @@ impl Forgery {
         body.extend(layout.max_value.to_le_bytes());
         body.extend(words(&[layout.primes.len()]));
         body.extend(layout.primes.iter().flat_map(|q| q.to_le_bytes()));
-        body.extend([words(&[layout.digits.len()]), words(&layout.digits)].concat());
+        let mut digits = layout.digits.clone();
+        if !layout.product_digits.is_empty() {
+            digits.extend([0].iter().chain(&layout.product_digits));
+        }
+        body.extend([words(&[digits.len()]), words(&digits)].concat());
         body.extend(words(&[layout.levels.len()]));
         for level in &layout.levels {
             body.extend(words(&[level.primes.start, level.primes.end]));
