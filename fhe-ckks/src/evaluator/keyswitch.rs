@@ -86,19 +86,18 @@ impl<'a> Switcher<'a> {
         Ok(backend.mod_up(input, &digits, self.shape.extended())?)
     }
 
-    /// `x` under the key's other secret, from its hoisted digits.
-    pub fn apply_hoisted(
-        &self,
-        x: &Ciphertext,
-        raised: &[Poly],
-        key: &SwitchingKey,
-        target: Target,
-    ) -> Result<Vec<Poly>> {
+    /// The sums that are `x` under the key's other secret, from its hoisted digits.
+    pub fn hoisted<'b>(
+        &'b self,
+        x: &'b Ciphertext,
+        raised: &'b [Poly],
+        key: &'b SwitchingKey,
+    ) -> [Sum<'b>; 2] {
         let mut sums = [0, 1].map(|i| {
             let digits = raised.iter().zip(&self.shape.digits);
             Sum::new(digits.map(|(digit, &(index, _))| Term::Product(digit, &key.digit(index)[i])))
         });
         sums[0].terms.push(Term::Scaled(&x.parts[0], &self.special));
-        Ok(self.eval.backend().sum_products(&sums, target)?)
+        sums
     }
 }

@@ -33,7 +33,8 @@ impl Evaluator {
             let Some((&first, rest)) = route.split_first() else { return Ok(x.clone()) };
             let key = self.keys.get(Role::Rotation(first), x.level())?;
             let target = switcher.mod_down().mapped(frobenius::rotation(self.params().n(), first));
-            self.follow(rest, x.with(switcher.apply_hoisted(&x, &raised, key, target)?))
+            let sums = switcher.hoisted(&x, &raised, key);
+            self.follow(rest, x.with(self.backend().sum_products(&sums, target)?))
         };
         routes.iter().map(hoisted).collect()
     }

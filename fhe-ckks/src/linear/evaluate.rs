@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use fhe_math::frobenius;
-use fhe_math::kernels::{Poly, Sum, Term};
+use fhe_math::kernels::{Baby, Diagonal, Diagonals, Poly, Sum, Target, Term};
 
 use super::Matrix;
 use crate::encoding::check_vector;
@@ -24,14 +24,8 @@ pub struct EncodedMatrix {
     context: Context,
     matrix: Matrix,
     level: usize,
+    /// Each turned back by its giant step.
     diagonals: Arc<[Diagonal]>,
-}
-
-/// A diagonal, turned back by its giant step, with its places in the schedule.
-struct Diagonal {
-    baby: usize,
-    giant: usize,
-    poly: Poly,
 }
 
 impl EncodedMatrix {
@@ -126,15 +120,7 @@ impl Evaluator {
         let (switcher, schedule) = (Switcher::of(self, x), matrix.matrix.schedule());
         let galois = |step| frobenius::rotation(self.params().n(), step);
 
-        let babies = self.baby_steps(&switcher, x, &schedule.babies)?;
-        let mut sums = vec![Sum::default(); 2 * schedule.giants.len()];
-        for Diagonal { baby, giant, poly } in matrix.diagonals.iter() {
-            for i in 0..2 {
-                sums[2 * giant + i].terms.push(Term::Product(&babies[*baby][i], poly));
-            }
-        }
-        let mut parts = backend.sum_products(&sums, switcher.target())?;
-        drop(babies);
+        let mut parts = self.baby_steps(&switcher, x, matrix)?;
 
         for (pair, &step) in
             parts.chunks_mut(2).zip(&schedule.giants).filter(|(_, step)| **step != 0)
@@ -155,22 +141,28 @@ impl Evaluator {
         Ok(Ciphertext { stored_level: level - 1, real: x.real && matrix.matrix.is_real(), ..y })
     }
 
-    /// `x` rotated by each step, times the special primes, over the extended basis.
+    /// A pair for each giant step, times the special primes, over the extended basis.
     fn baby_steps(
         &self,
         switcher: &Switcher<'_>,
         x: &Ciphertext,
-        steps: &[usize],
-    ) -> Result<Vec<Vec<Poly>>> {
-        let raised = if steps == [0] { Vec::new() } else { switcher.hoist(x)? };
+        matrix: &EncodedMatrix,
+    ) -> Result<Vec<Poly>> {
+        let (schedule, Target { batch, over, .. }) = (matrix.matrix.schedule(), switcher.target());
+        let raised = if schedule.babies == [0] { Vec::new() } else { switcher.hoist(x)? };
         let baby = |&step: &usize| {
-            if step == 0 {
-                return self.scale_parts(x, &switcher.special, switcher.target());
-            }
-            let key = self.keys().get(Role::Rotation(step), x.level())?;
-            let target = switcher.target().mapped(frobenius::rotation(self.params().n(), step));
-            switcher.apply_hoisted(x, &raised, key, target)
+            let sums = match step {
+                0 => {
+                    x.parts.each_ref().map(|part| Sum::new([Term::Scaled(part, &switcher.special)]))
+                }
+                _ => {
+                    switcher.hoisted(x, &raised, self.keys().get(Role::Rotation(step), x.level())?)
+                }
+            };
+            Ok(Baby { sums, galois: frobenius::rotation(self.params().n(), step) })
         };
-        steps.iter().map(baby).collect()
+        let babies = &schedule.babies.iter().map(baby).collect::<Result<Vec<_>>>()?;
+        let (diagonals, giants) = (&*matrix.diagonals, schedule.giants.len());
+        Ok(self.backend().sum_diagonals(&Diagonals { babies, diagonals, giants, batch, over })?)
     }
 }

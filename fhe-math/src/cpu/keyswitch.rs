@@ -91,14 +91,10 @@ impl Cpu {
     pub(super) fn source(&self, conv: Arc<Conv>, mut rows: Vec<Row>) -> Result<Source> {
         let mut v = self.row()?;
         let piece = (WORDS_IN_A_TASK / rows.len().next_power_of_two()).min(v.len());
-        self.each(
-            (0..).step_by(piece).zip(v.chunks_mut(piece)).collect(),
-            |(at, v)| -> Result<_> {
-                let limbs: Vec<&[u32]> = rows.iter().map(|row| &row[at..]).collect();
-                self.times.measure(Kernel::Conv, || self.kernels.overflow(&conv, &limbs, v));
-                Ok(())
-            },
-        )?;
+        self.for_each((0..).step_by(piece).zip(v.chunks_mut(piece)).collect(), |(at, v)| {
+            let limbs: Vec<&[u32]> = rows.iter().map(|row| &row[at..]).collect();
+            self.times.measure(Kernel::Conv, || self.kernels.overflow(&conv, &limbs, v));
+        });
         rows.push(v);
         Ok(Source { conv, rows })
     }
@@ -257,7 +253,7 @@ impl Cpu {
                 let mut sums = self.limb_sums(job, prime, item, factor, &input);
                 let minus = q.neg(q.mul(inverse, input.scale(prime, q).0));
                 for (sum, remainder) in sums.iter_mut().zip(input.digits.len()..rows.len()) {
-                    sum.add_scaled(minus, Left::Converted(remainder));
+                    sum.add_scaled(minus, Left::Tile(remainder));
                 }
                 self.evaluate(prime, sums, &mut rows, then)
             })?;
@@ -281,7 +277,7 @@ impl Cpu {
             for (j, digit) in digits.iter().enumerate() {
                 let left = match digit.limbs.contains(prime) {
                     true => Left::Row(&input.limbs[&prime].values),
-                    false => Left::Converted(j),
+                    false => Left::Tile(j),
                 };
                 total.add_product(scale, left, Operand::Row(digit.key[i].row(prime, 0)));
             }

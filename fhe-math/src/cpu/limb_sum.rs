@@ -1,7 +1,10 @@
 //! A [`Sum`] at one limb of one item, as passes of the element-wise kernel.
 
-use super::elementwise::{Operand, Pass};
-use super::{Row, RowKernels};
+use std::ops::Deref;
+
+use super::RowKernels;
+use super::elementwise::Operand;
+use super::products::Pass;
 use crate::Modulus;
 use crate::kernels::{Sum, Term};
 
@@ -9,9 +12,12 @@ use crate::kernels::{Sum, Term};
 #[derive(Clone, Copy)]
 pub(super) enum Left<'a> {
     Row(&'a [u32]),
-    /// The NTT of this one of the rows that [`Cpu::evaluate`](super::Cpu::evaluate) is given.
-    Converted(usize),
+    /// This one of the tiles that [`Passes::run`] is given.
+    Tile(usize),
 }
+
+/// For a sum that has rows alone.
+pub(super) const NO_TILES: &[&[u32]] = &[];
 
 type Products<'a> = Vec<(Left<'a>, Operand<'a>)>;
 
@@ -103,7 +109,7 @@ impl<'a> Passes<'a> {
     pub fn run(
         &self,
         kernels: &dyn RowKernels,
-        converted: &[Option<Row>],
+        tiles: &[impl Deref<Target = [u32]>],
         start: usize,
         out: &mut [u32],
     ) {
@@ -111,8 +117,8 @@ impl<'a> Passes<'a> {
             let mut products = [(&[][..], Operand::Scalar(0)); Pass::TERMS];
             for (product, &(left, right)) in products.iter_mut().zip(terms) {
                 let left = match left {
-                    Left::Row(row) => row,
-                    Left::Converted(index) => converted[index].as_deref().unwrap_or_default(),
+                    Left::Row(row) => &row[start..],
+                    Left::Tile(index) => &tiles[index],
                 };
                 *product = (left, right);
             }

@@ -1,16 +1,19 @@
 //! The tuned back end: vector kernels chosen at run time, rayon's threads, and pooled rows.
 
 mod conv;
+mod diagonals;
 mod elementwise;
 mod isa;
 mod keyswitch;
 mod limb_sum;
 mod ntt;
 mod pool;
+mod products;
 mod rows;
 mod simd;
 mod tiles;
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
 pub use isa::Isa;
@@ -21,9 +24,11 @@ pub(crate) use {ntt::Tables, rows::RowKernels};
 
 use self::elementwise::Operand;
 use self::keyswitch::{Job, from_items, groups};
-use self::limb_sum::{Left, LimbSum};
+use self::limb_sum::{Left, LimbSum, NO_TILES};
 use self::ntt::Plan;
-use crate::kernels::{Backend, Digit, Kernel, KernelTimes, Memory, Poly, Sum, Target, Term};
+use crate::kernels::{
+    Backend, Diagonals, Digit, Kernel, KernelTimes, Memory, Poly, Sum, Target, Term,
+};
 use crate::rns::{Basis, Ring};
 use crate::{Result, frobenius};
 
@@ -85,6 +90,13 @@ impl Cpu {
         tasks.into_par_iter().with_max_len(1).map(work).collect()
     }
 
+    fn for_each<T: Send>(&self, tasks: Vec<T>, work: impl Fn(T) + Send + Sync) {
+        let Ok(_) = self.each(tasks, |task| -> Result<_, Infallible> {
+            work(task);
+            Ok(())
+        });
+    }
+
     /// A polynomial with rows of `len`, each written whole by `fill(prime, item, row)`.
     pub fn build(
         &self,
@@ -136,7 +148,7 @@ impl Cpu {
         let mut sum = LimbSum::new(self.ring.modulus(prime));
         terms.iter().for_each(|&(scalar, words)| sum.add_scaled(scalar, Left::Row(words)));
         sum.add_constant(constant);
-        sum.into_passes().run(&*self.kernels, &[], 0, out);
+        sum.into_passes().run(&*self.kernels, NO_TILES, 0, out);
     }
 
     fn row(&self) -> Result<Row> {
@@ -270,6 +282,10 @@ impl Backend for Cpu {
 
     fn sum_products(&self, sums: &[Sum<'_>], target: Target) -> Result<Vec<Poly>> {
         self.in_pool(|| self.finish(&Job { sums, switch: None, target }))
+    }
+
+    fn sum_diagonals(&self, job: &Diagonals<'_>) -> Result<Vec<Poly>> {
+        self.in_pool(|| self.diagonals(job))
     }
 
     fn mod_up(&self, a: &Poly, digits: &[Basis], over: Basis) -> Result<Vec<Poly>> {

@@ -1,8 +1,9 @@
 //! The kernels on single rows, compiled for each instruction set behind one trait object.
 
 use super::conv::{self, ConvOutput};
-use super::elementwise::{self, Operand, Pass};
+use super::elementwise::{self, Operand};
 use super::ntt::{self, Ahead, Plan, Step};
+use super::products::{self, Pass};
 use super::simd::Lanes;
 use crate::Modulus;
 use crate::rns::Conv;
@@ -45,7 +46,7 @@ impl<S: Lanes> RowKernels for S {
 
     vectorized! {
         add(q: Modulus, a: &[u32], b: Operand<'_>, subtract: bool, out: &mut [u32]) = elementwise::add;
-        accumulate(q: Modulus, pass: &Pass<'_>, start: usize, out: &mut [u32]) = elementwise::accumulate;
+        accumulate(q: Modulus, pass: &Pass<'_>, start: usize, out: &mut [u32]) = products::accumulate;
         permute(indices: &[u32], source: &[u32], out: &mut [u32]) = elementwise::permute;
         reduce(q: Modulus, bias: u32, row: &mut [u32]) = elementwise::reduce;
         overflow(conv: &Conv, limbs: &[&[u32]], out: &mut [u32]) = conv::overflow;

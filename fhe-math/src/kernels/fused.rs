@@ -1,6 +1,6 @@
 //! The fused kernels, made of the paper's seven.
 
-use super::{Backend, Digit, Poly, Sum, Target, Term};
+use super::{Baby, Backend, Diagonal, Diagonals, Digit, Poly, Sum, Target, Term};
 use crate::cpu::Row;
 use crate::rns::Basis;
 use crate::{Result, frobenius};
@@ -11,6 +11,19 @@ pub fn sum_products<B: Backend + ?Sized>(
     target: Target,
 ) -> Result<Vec<Poly>> {
     sums.iter().map(|sum| finish(backend, evaluate(backend, sum, target)?, target)).collect()
+}
+
+pub fn sum_diagonals<B: Backend + ?Sized>(backend: &B, job: &Diagonals<'_>) -> Result<Vec<Poly>> {
+    let target = Target::new(job.batch, job.over);
+    let step = |baby: &Baby<'_>| backend.sum_products(&baby.sums, target.mapped(baby.galois));
+    let babies = job.babies.iter().map(step).collect::<Result<Vec<_>>>()?;
+    let mut sums = vec![Sum::default(); 2 * job.giants];
+    for Diagonal { baby, giant, poly } in job.diagonals {
+        for i in 0..2 {
+            sums[2 * giant + i].terms.push(Term::Product(&babies[*baby][i], poly));
+        }
+    }
+    backend.sum_products(&sums, target)
 }
 
 pub fn mod_up<B: Backend + ?Sized>(

@@ -19,7 +19,7 @@ mod times;
 use std::sync::Arc;
 
 pub use poly::Poly;
-pub use sum::{Digit, Sum, Target, Term};
+pub use sum::{Baby, Diagonal, Diagonals, Digit, Sum, Target, Term};
 pub use times::{Kernel, KernelTimes};
 
 use crate::Result;
@@ -107,6 +107,11 @@ pub trait Backend: Send + Sync {
     /// products, the inner product with a key, ModDown and RESCALE.
     fn sum_products(&self, sums: &[Sum<'_>], target: Target) -> Result<Vec<Poly>> {
         fused::sum_products(self, sums, target)
+    }
+
+    /// Both halves of `Σ baby ∘ diagonal` for each giant step in turn.
+    fn sum_diagonals(&self, job: &Diagonals<'_>) -> Result<Vec<Poly>> {
+        fused::sum_diagonals(self, job)
     }
 
     /// ModUp: for each digit, `a` modulo that digit's primes, extended to `over`.

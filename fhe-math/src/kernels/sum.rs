@@ -86,3 +86,25 @@ impl Digit<'_> {
         digits.iter().fold(Basis::default(), |all, digit| all | digit.limbs)
     }
 }
+
+/// A matrix product up to its giant steps: for each of those, a pair of sums over its diagonals.
+pub struct Diagonals<'a> {
+    pub babies: &'a [Baby<'a>],
+    pub diagonals: &'a [Diagonal],
+    pub giants: usize,
+    pub batch: usize,
+    pub over: Basis,
+}
+
+/// A pair of sums under FrobeniusMap.
+pub struct Baby<'a> {
+    pub sums: [Sum<'a>; 2],
+    pub galois: u32,
+}
+
+/// A single polynomial, short or not, that multiplies one baby step on its way to one giant step.
+pub struct Diagonal {
+    pub baby: usize,
+    pub giant: usize,
+    pub poly: Poly,
+}

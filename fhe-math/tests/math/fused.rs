@@ -1,6 +1,6 @@
 //! The tuned fused kernels against their default bodies on the reference back end.
 
-use fhe_math::kernels::{Backend, Digit, Poly, Sum, Target, Term};
+use fhe_math::kernels::{Baby, Backend, Diagonal, Diagonals, Digit, Poly, Sum, Target, Term};
 use fhe_math::reference::Reference;
 use fhe_math::rns::Basis;
 use proptest::prelude::*;
@@ -46,8 +46,15 @@ proptest! {
         let keys: Vec<[Poly; 2]> = limbs.iter().map(|_| [r.poly(1, n), r.poly(1, n)]).collect();
         let digits: Vec<_> = limbs.iter().zip(&keys).map(|(&limbs, key)| Digit { limbs, key }).collect();
 
+        let babies: Vec<_> = [1, r.galois(), r.galois()].map(|galois| Baby { sums: sums.clone(), galois }).into();
+        // The last of three giant steps has no diagonal.
+        let diagonal = |i: usize| Diagonal { baby: i % 3, giant: i / 14, poly: r.right(1) };
+        let diagonals: Vec<_> = (0..16).map(diagonal).collect();
+        let matrix = Diagonals { babies: &babies, diagonals: &diagonals, giants: 3, batch, over: target.over };
+
         let all = |k: &dyn Backend| [
             k.sum_products(&sums, target),
+            k.sum_diagonals(&matrix),
             k.mod_up(&a, &limbs, target.over),
             k.key_switch(&Sum::new([Term::Scaled(&a, &parts[1].2)]), &digits, &sums, target),
             k.key_switch(&input, &digits, &sums, target),

@@ -169,24 +169,24 @@ pub(super) fn finish_tile<S: Lanes, A: Arithmetic<S>>(
     }
 }
 
-/// The inverse's stages inside the tile at `start`, from that of `source` if there is one, while
-/// the tiles `ahead` are prefetched.
+/// The inverse's stages inside the tile at `start` of a row of `n`, from the tile `source` if there
+/// is one, while the tiles `ahead` are prefetched.
 #[inline(always)]
 pub(super) fn begin_inverse_tile<S: Lanes, A: Arithmetic<S>>(
     a: A,
+    (n, start): (usize, usize),
     source: Option<&[u32]>,
-    row: &mut [u32],
-    start: usize,
+    tile: &mut [u32],
     ahead: &Ahead,
 ) {
-    let (n, group, mut others) = (row.len(), group_len::<S>(), ahead.queue());
-    let (tile, piece) = (&mut row[start..start + n.min(TILE)], (n / 4).min(TILE));
+    let (group, piece, mut others) = (group_len::<S>(), (n / 4).min(TILE), ahead.queue());
     let mut beside = [others.next(tile), others.next(tile), others.next(tile)];
-    for (at, words) in (start..).step_by(group).zip(tile.chunks_exact_mut(group)) {
+    for (at, words) in (0..).step_by(group).zip(tile.chunks_exact_mut(group)) {
         for other in &mut beside {
             other.advance(a.simd(), group);
         }
-        tail::inverse(a, (n + at) / group, source.map(|source| &source[at..at + group]), words);
+        let source = source.map(|source| &source[at..at + group]);
+        tail::inverse(a, (n + start + at) / group, source, words);
     }
     stages::<S, A, false>(a, (n + start) / piece, tile, [piece, group], &mut others);
 }

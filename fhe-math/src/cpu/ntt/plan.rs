@@ -27,18 +27,11 @@ pub(crate) enum Step<'a> {
     /// On a row in `[0, 4q)`, or in `[−2q, 2q)` if the plan [is signed](Plan::is_signed).
     Begin,
     /// Then on each of its tiles, which ends in `[0, q)`.
-    FinishTile {
-        len: usize,
-        start: usize,
-    },
-    /// On a row in `[0, q)`, once for each tile.
-    BeginInverseTile {
-        source: Option<&'a [u32]>,
-        start: usize,
-    },
-    FinishInverse {
-        factor: u32,
-    },
+    FinishTile { len: usize, start: usize },
+    /// On each tile of a row in `[0, q)`, or from the matching `source` into it.
+    BeginInverseTile { len: usize, start: usize, source: Option<&'a [u32]> },
+    /// Then on the row, which ends in `[0, q)`.
+    FinishInverse { factor: u32 },
 }
 
 impl Tables {
@@ -91,10 +84,12 @@ impl<'a> Plan<'a> {
         row: &mut [u32],
         factor: u32,
     ) {
-        for start in (0..row.len()).step_by(TILE) {
-            let input = source.and_then(|source| source.get(start + TILE..start + 2 * TILE));
-            let next = Ahead::new(self.runs(false, start + TILE).chain(input.map(<[u32]>::as_ptr)));
-            kernels.ntt(self, Step::BeginInverseTile { source, start }, row, &next);
+        let len = row.len();
+        for (start, tile) in (0..).step_by(TILE).zip(row.chunks_mut(TILE)) {
+            let source = source.map(|source| &source[start..]);
+            let input = source.filter(|rest| rest.len() > TILE).map(|rest| rest[TILE..].as_ptr());
+            let next = Ahead::new(self.runs(false, start + TILE).chain(input));
+            kernels.ntt(self, Step::BeginInverseTile { len, start, source }, tile, &next);
         }
         kernels.ntt(self, Step::FinishInverse { factor }, row, &Ahead::NONE);
     }
@@ -117,8 +112,8 @@ pub(in crate::cpu) fn run<S: Lanes>(
                     let node = (len + start) / words.len();
                     with!(@ $s, passes::finish_tile($arithmetic, node, words, ahead))
                 }
-                Step::BeginInverseTile { source, start } => {
-                    with!(@ $s, passes::begin_inverse_tile($arithmetic, source, words, start, ahead))
+                Step::BeginInverseTile { len, start, source } => {
+                    with!(@ $s, passes::begin_inverse_tile($arithmetic, (len, start), source, words, ahead))
                 }
                 Step::FinishInverse { factor } => {
                     with!(@ $s, passes::finish_inverse($arithmetic, words, factor))

@@ -1,7 +1,7 @@
 //! Bringing tiles in from memory beside the butterflies. They leave the memory bus idle, and the
 //! work that follows them would otherwise wait on it.
 
-use crate::cpu::simd::Lanes;
+use crate::cpu::simd::{LINE, Lanes};
 
 /// The starts of the tiles that a step prefetches.
 pub(crate) struct Ahead([*const u32; Self::TILES], usize);
@@ -41,7 +41,6 @@ pub(super) struct Prefetcher(*const u32);
 impl Prefetcher {
     #[inline(always)]
     pub fn advance<S: Lanes>(&mut self, s: S, words: usize) {
-        const LINE: usize = 16;
         for line in 0..words / LINE {
             s.prefetch(self.0.wrapping_add(line * LINE));
         }

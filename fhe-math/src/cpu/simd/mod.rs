@@ -13,6 +13,9 @@ mod portable;
 pub(crate) use modular::{Constant, Field, Split, Wide};
 pub(crate) use portable::Portable;
 
+/// Words in a cache line.
+pub(crate) const LINE: usize = 16;
+
 pub(crate) trait Lanes: Copy + Send + Sync + 'static {
     /// Words in a vector: a power of two from 2 to 16.
     const WIDTH: usize;
