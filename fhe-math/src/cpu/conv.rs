@@ -1,13 +1,14 @@
 //! The Conv kernel on rows: see [`Conv`] for the formulas.
 
-use super::simd::{Field, Lanes, Split, Wide};
+use super::simd::{Field, LINE, Lanes, Split, Wide};
 use crate::Modulus;
 use crate::rns::Conv;
 
 /// Outputs made in one sweep over the inputs: as many as have their sums in registers.
 pub(super) const GROUP: usize = 5;
-/// Words ahead that each row is prefetched. There are more rows than the hardware will follow.
-const AHEAD: usize = 128;
+/// Words in flight, over all rows. There are more rows than the hardware will follow, and some come
+/// from another core's cache.
+const PREFETCHED: usize = 2560;
 
 /// An input, and its weight for each output.
 type Term<'a, const G: usize> = (&'a [u32], [u32; G]);
@@ -92,6 +93,7 @@ fn sweep<S: Lanes, const G: usize>(s: S, inputs: &[&[u32]], outputs: &mut [ConvO
         (outputs.each_ref().map(|x| x.modulus), outputs.each_ref().map(|x| x.bias));
     let runs = runs::<S, G>(terms, moduli);
     let (first, rest) = runs.split_first().map_or((&[][..], &[][..]), |(&a, b)| (a, b));
+    let ahead = (PREFETCHED / (inputs.len() + G)).next_multiple_of(LINE);
     let rows = outputs.each_mut().map(|output| &mut output.row[..n]);
     s.vectorize(
         #[inline(always)]
@@ -106,19 +108,19 @@ fn sweep<S: Lanes, const G: usize>(s: S, inputs: &[&[u32]], outputs: &mut [ConvO
                 for (sum, &weight) in sums.iter_mut().zip(&last_weights) {
                     *sum = Wide::product(s, v, Split::splat(s, weight));
                 }
-                add_terms(s, &mut sums, first, at);
+                add_terms(s, &mut sums, first, at, at + ahead);
                 for more in rest {
                     for (sum, field) in sums.iter_mut().zip(&fields) {
                         *sum = field.shrink(*sum);
                     }
-                    add_terms(s, &mut sums, more, at);
+                    add_terms(s, &mut sums, more, at, at + ahead);
                 }
                 for i in 0..G {
                     sums[i] = fields[i].cancel_low(sums[i]);
                 }
                 for i in 0..G {
                     let value = s.sub(sums[i].high(s), s.splat(biases[i]));
-                    s.prefetch_near(rows[i].as_ptr().wrapping_add(at + AHEAD));
+                    s.prefetch_near(rows[i].as_ptr().wrapping_add(at + ahead));
                     s.store(&mut rows[i][at..], value);
                 }
             }
@@ -132,9 +134,10 @@ fn add_terms<S: Lanes, const G: usize>(
     sums: &mut [Wide<S>; G],
     terms: &[Term<'_, G>],
     at: usize,
+    later: usize,
 ) {
     for (input, weights) in terms {
-        s.prefetch_near(input.as_ptr().wrapping_add(at + AHEAD));
+        s.prefetch_near(input.as_ptr().wrapping_add(later));
         // SAFETY: `sweep` checked that every input is as long as the rows that `at` runs over.
         #[allow(unsafe_code, reason = "the bounds check is a fifth of this loop")]
         let y = Split::new(s, s.load(unsafe { input.get_unchecked(at..at + S::WIDTH) }));

@@ -4,6 +4,7 @@
 //! polynomial: all have the same size whatever the level or batch, so the pool cannot fragment.
 #![allow(unsafe_code, reason = "rows are carved out of mapped slabs")]
 
+use std::collections::VecDeque;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -31,8 +32,9 @@ unsafe impl Sync for Slot {}
 struct Shelves {
     /// Unmapped when the pool and its last row are gone.
     slabs: Vec<MmapMut>,
-    /// Free rows, by the logarithm of their length. The last freed, the warmest, goes out first.
-    free: [Vec<Slot>; 32],
+    /// Free rows, by the logarithm of their length and then by the thread that last took them,
+    /// whose cache they are likely to be in. The last freed, the warmest, goes out first.
+    free: [Vec<VecDeque<Slot>>; 32],
     memory: Memory,
 }
 
@@ -56,16 +58,12 @@ impl Pool {
     /// A row of `len` words, a power of two, that holds whatever its last user left.
     pub fn row(&self, len: usize) -> Result<Row> {
         assert!(len.is_power_of_two());
+        let home = rayon::current_thread_index().unwrap_or(0);
         let mut shelves = self.lock();
-        let slot = loop {
-            match shelves.free[len.ilog2() as usize].pop() {
-                Some(slot) => break slot,
-                None => shelves.grow(len)?,
-            }
-        };
+        let slot = shelves.take(len, home)?;
         shelves.memory.used += 4 * len;
         shelves.memory.peak = shelves.memory.peak.max(shelves.memory.used);
-        Ok(Row(Words::Pooled { slot, len, pool: self.clone() }))
+        Ok(Row(Words::Pooled { slot, len, home, pool: self.clone() }))
     }
 
     pub fn memory(&self) -> Memory {
@@ -79,7 +77,19 @@ impl Pool {
 }
 
 impl Shelves {
-    fn grow(&mut self, len: usize) -> Result<()> {
+    fn take(&mut self, len: usize, home: usize) -> Result<Slot> {
+        loop {
+            let lists = &mut self.free[len.ilog2() as usize];
+            lists.resize_with(lists.len().max(home + 1), VecDeque::new);
+            // Another thread's coldest row is the one that it will miss least.
+            match lists[home].pop_back().or_else(|| lists.iter_mut().find_map(VecDeque::pop_front)) {
+                Some(slot) => return Ok(slot),
+                None => self.grow(len, home)?,
+            }
+        }
+    }
+
+    fn grow(&mut self, len: usize, home: usize) -> Result<()> {
         let stride = (4 * len).next_multiple_of(LINE) + STAGGER;
         // The kernel aligns a mapping for huge pages when its size is a power of two.
         let bytes = (ROWS_PER_SLAB * stride).next_power_of_two().min((32 << 20).max(stride));
@@ -89,7 +99,7 @@ impl Shelves {
         #[cfg(target_os = "linux")]
         let _ = slab.advise(memmap2::Advice::HugePage);
         let slots = slab.chunks_exact_mut(stride).rev().map(|row| Slot(NonNull::from(row).cast()));
-        self.free[len.ilog2() as usize].extend(slots);
+        self.free[len.ilog2() as usize][home].extend(slots);
         self.slabs.push(slab);
         Ok(())
     }
@@ -99,7 +109,7 @@ impl Shelves {
 pub struct Row(Words);
 
 enum Words {
-    Pooled { slot: Slot, len: usize, pool: Pool },
+    Pooled { slot: Slot, len: usize, home: usize, pool: Pool },
     Owned(Vec<u32>),
 }
 
@@ -145,10 +155,10 @@ impl Drop for Row {
             self.fill(0);
         }
         match &mut self.0 {
-            Words::Pooled { slot, len, pool } => {
+            Words::Pooled { slot, len, home, pool } => {
                 let mut shelves = pool.lock();
                 shelves.memory.used -= 4 * *len;
-                shelves.free[len.ilog2() as usize].push(Slot(slot.0));
+                shelves.free[len.ilog2() as usize][*home].push_back(Slot(slot.0));
             }
             Words::Owned(words) => words.zeroize(),
         }
