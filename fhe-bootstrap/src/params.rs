@@ -114,15 +114,17 @@ impl BootstrapParams {
         (WORKING_BYTES / self.working_bytes_each()).max(1)
     }
 
-    /// A DFT stage holds its input and a pair for each step. Two sines hold about ten powers each.
+    /// A DFT stage holds its input, a key switch's scratch and its own rows. Each of two sines holds
+    /// about fourteen ciphertexts.
     fn working_bytes_each(&self) -> usize {
         let layout = self.params.layout();
         let rows = |Placed { stage, level, .. }| {
-            let schedule = stage.schedule();
-            2 * (1 + schedule.babies.len() + schedule.giants.len())
-                * layout.switch(level).extended().len()
+            let (schedule, switch) = (stage.schedule(), &layout.switch(level));
+            4 * switch.extended().len()
+                + schedule.working_rows(switch)
+                + schedule.unfused_rows(switch)
         };
-        let sines = 40 * layout.levels[self.recipe.sine_level(&self.params) - 2].primes.len();
+        let sines = 56 * layout.levels[self.recipe.sine_level(&self.params) - 2].primes.len();
         self.stages().map(rows).fold(sines, usize::max) * self.params.row_bytes()
     }
 

@@ -71,6 +71,15 @@ DEVICE void pass(const Transform& job) {
     rounds<Engine, LOG_TILE, LEVELS, INVERSE>(engine, shared, tile, matrices, group, groups);
     __syncthreads();
 
+    if (!INVERSE && ROWS && tile.divides(job)) {
+        Divider divider = tile.divider(job);
+#pragma unroll 1
+        for (u32 k = 0; k < SIZE; k += SWEEP) {
+            uint4 x = divider.apply(Quad::load(mine + Engine::place(k)), first + k);
+            __stcg(reinterpret_cast<uint4*>(tile.out + first + k), x);
+        }
+        return;
+    }
 #pragma unroll
     for (u32 k = 0; k < QUADS; k++) {
         Quad x = Quad::load(mine + Engine::place(k * SWEEP));

@@ -21,10 +21,51 @@ struct Lift {
     u64 negative_from;  // the least residue that stands for a negative number
 };
 
+// The end of a RESCALE, which the last forward pass does as it stores: the result is
+// (left · right · weight − the transform) · inverse. The last two are scalars, and the product is zero
+// at a prime that one of its factors has no limb for.
+struct Division {
+    Poly left, right, weight, inverse;
+};
+
+// A division at one row.
+struct Divider {
+    const u32 *left, *right;
+    u32 left_log_run, right_log_run, weight, minus_inverse;
+    Prime p;
+
+    DEVICE Divider(const Division& d, const Limbs& limbs, Prime p) : p(p) {
+        u32 prime = limbs.prime(), inverse = __ldg(d.inverse.row(prime, 0));
+        bool live = d.left.basis.has(prime) && d.right.basis.has(prime) && d.weight.basis.has(prime);
+        left = d.left.row(prime, blockIdx.x);
+        right = d.right.row(prime, blockIdx.x);
+        left_log_run = limbs.log_n - d.left.rows.log_len;
+        right_log_run = limbs.log_n - d.right.rows.log_len;
+        // Each carries 2^32 for every reduction that it goes through.
+        auto raise = [&](u32 x) { return fold(multiply(x, p.word, p.q), p.q); };
+        weight = live ? raise(raise(p.reduce(u64(__ldg(d.weight.row(prime, 0))) * inverse))) : 0;
+        minus_inverse = p.q - raise(inverse);
+    }
+
+    // From the transform's quad at i, below 4q.
+    DEVICE uint4 apply(Quad x, u32 i) const {
+        Quad a = weight ? load_runs(left, left_log_run, i) : Quad{};
+        Quad b = weight ? load_runs(right, right_log_run, i) : Quad{};
+#pragma unroll
+        for (int j = 0; j < 4; j++) {
+            u32 product = montgomery(multiply_add(a.at[j], b.at[j], 0), p.q, p.inverse);
+            u64 total = multiply_add(product, weight, multiply_add(x.at[j], minus_inverse, 0));
+            x.at[j] = settle(montgomery(total, p.q, p.inverse), p.q);
+        }
+        return {x.at[0], x.at[1], x.at[2], x.at[3]};
+    }
+};
+
 struct TransformPart {
     Poly in, out;
     Basis only;  // the limbs of the launch that this part takes
     Lift lift;
+    Division division;  // all zeros for a plain transform
 };
 
 struct Transform {
@@ -63,10 +104,12 @@ struct Tile {
     Prime p;
     Lift lift;
     const uint4* twiddles;
+    u32 part_index;
 
     DEVICE Tile(const Transform& job, u32 log_tile) {
         u32 prime = job.limbs.prime(), log_count = job.limbs.log_n - log_tile;
-        const TransformPart& part = job.parts[blockIdx.y >> log_count];
+        part_index = blockIdx.y >> log_count;
+        const TransformPart& part = job.parts[part_index];
         wanted = part.only.has(prime);
         lift = part.lift;
         in = part.in.row(lift.q ? lift.prime : prime, blockIdx.x);
@@ -77,6 +120,10 @@ struct Tile {
         p = job.limbs.modulus();
         twiddles = job.twiddles + prime * 8 * (n / 128 + n / 16);
     }
+
+    DEVICE bool divides(const Transform& job) const { return job.parts[part_index].division.inverse.rows.address; }
+
+    DEVICE Divider divider(const Transform& job) const { return {job.parts[part_index].division, job.limbs, p}; }
 
     // From residues modulo the lift's prime, to residues below 4q.
     template <int COUNT>

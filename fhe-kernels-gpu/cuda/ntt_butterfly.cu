@@ -139,6 +139,15 @@ DEVICE void rows(const Transform& job) {
         for (int k = 0; k < 16; k++) x[k] = settle(x[k], q);
         near.store(x);
         __syncwarp();
+        if (tile.divides(job)) {
+            Divider divider = tile.divider(job);
+#pragma unroll 1
+            for (int k = 0; k < 512; k += 128) {
+                uint4 y = divider.apply(Quad::load(lines + padded(k)), tile.index * LEN + line + k);
+                __stcg(reinterpret_cast<uint4*>(out + line + k), y);
+            }
+            return;
+        }
 #pragma unroll
         for (int k = 0; k < 512; k += 128) Quad::load(lines + padded(k)).store(out + line + k);
     }

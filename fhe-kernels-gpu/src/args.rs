@@ -69,14 +69,34 @@ mirrors! {
         pub out: u16,
     }
 
-    pub struct Sums {
+    pub struct Steps {
         pub limbs: Limbs,
-        pub operands: [Rows; Sums::OPERANDS],
-        pub bases: [Basis; Sums::BASES],
-        pub steps: [[u8; 2]; Sums::STEPS],
+        pub operands: [Rows; Steps::OPERANDS],
+        pub bases: [Basis; Steps::BASES],
+        pub steps: [[u8; 2]; Steps::STEPS],
+    }
+
+    pub struct Sums {
+        pub steps: Steps,
         pub sums: [Sum; Sums::SUMS],
         pub count: u32,
         pub galois: u32,
+    }
+
+    pub struct Baby {
+        pub galois: u32,
+        pub bounds: [u16; 3],
+        pub unused: u16,
+    }
+
+    pub struct Diagonals {
+        pub steps: Steps,
+        pub babies: [Baby; Diagonals::BABIES],
+        pub outs: [u8; 2 * Diagonals::GIANTS],
+        pub step_count: u16,
+        pub baby_count: u16,
+        pub giants: u16,
+        pub resumes: u16,
     }
 
     pub struct ConvPart {
@@ -102,6 +122,8 @@ mirrors! {
         pub out: Poly,
         pub only: Basis,
         pub lift: Lift,
+        /// `left`, `right`, `weight` and `inverse`.
+        pub division: [Poly; 4],
     }
 
     pub struct Transform {
@@ -117,10 +139,18 @@ impl Gather {
 }
 
 impl Sums {
+    pub const SUMS: usize = 32;
+}
+
+impl Diagonals {
+    pub const BABIES: usize = 16;
+    pub const GIANTS: usize = 8;
+}
+
+impl Steps {
     pub const OPERANDS: usize = 160;
     pub const BASES: usize = 12;
     pub const STEPS: usize = 256;
-    pub const SUMS: usize = 32;
     /// The left operand of a step that scales the total.
     pub const SCALE: u8 = 255;
 }

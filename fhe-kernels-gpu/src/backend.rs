@@ -4,14 +4,16 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 use fhe_math::Result;
-use fhe_math::kernels::{Backend, Digit, Kernel, KernelTimes, Memory, Poly, Sum, Target};
+use fhe_math::kernels::{
+    Backend, Diagonals, Digit, Kernel, KernelTimes, Memory, Poly, Sum, Target,
+};
 use fhe_math::rns::{Basis, Ring};
 
 use crate::conv::Conversion;
 use crate::driver::{Device, Function, ptx};
 use crate::ntt::{Direction, Plan};
+use crate::packing::Step;
 use crate::pool::{Buffer, Pool};
-use crate::sums::Step;
 use crate::{NttKind, args};
 
 /// Every kernel but the NTT's.
@@ -24,6 +26,7 @@ pub(crate) struct Kernels {
     pub gather: Function,
     pub write_scalar: Function,
     pub sum_products: Function,
+    pub sum_diagonals: Function,
     pub conv: Function,
     pub conv_narrow: Function,
 }
@@ -42,6 +45,11 @@ impl Kernels {
             gather: elementwise("gather", None)?,
             write_scalar: elementwise("write_scalar", None)?,
             sum_products: device.function(sums, "sum_products", Some(Kernel::HadaMult))?,
+            sum_diagonals: device.function(
+                ptx!("diagonals.sm_75"),
+                "sum_diagonals",
+                Some(Kernel::HadaMult),
+            )?,
             conv: conv("conv")?,
             conv_narrow: conv("conv_narrow")?,
         })
@@ -172,6 +180,10 @@ impl Backend for Gpu {
 
     fn sum_products(&self, sums: &[Sum<'_>], target: Target) -> Result<Vec<Poly>> {
         self.finish(self.lists(sums, target.over)?, target)
+    }
+
+    fn sum_diagonals(&self, job: &Diagonals<'_>) -> Result<Vec<Poly>> {
+        self.diagonals(job)
     }
 
     fn mod_up(&self, a: &Poly, digits: &[Basis], over: Basis) -> Result<Vec<Poly>> {

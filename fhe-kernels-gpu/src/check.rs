@@ -1,7 +1,7 @@
 //! Known-answer checks: every kernel against the reference, on fixed operands.
 
 use fhe_math::cpu::Row;
-use fhe_math::kernels::{Backend, Digit, Poly, Sum, Target, Term};
+use fhe_math::kernels::{Baby, Backend, Diagonal, Diagonals, Digit, Poly, Sum, Target, Term};
 use fhe_math::reference::Reference;
 use fhe_math::rns::{Basis, Ring};
 use fhe_math::{Result, frobenius};
@@ -50,6 +50,17 @@ pub fn ntt(gpu: &Gpu) -> Result<(), CudaError> {
     })
 }
 
+/// The division that ends a forward NTT, on the same ring. It needs the other [`kernels`] to be right.
+pub fn rescale(gpu: &Gpu) -> Result<(), CudaError> {
+    let host = sample(&gpu.ring, gpu.ring.basis(), 1, gpu.ring.n());
+    let target = Target::new(1, host.basis()).switched_to(Basis::range(0..1));
+    compare(gpu, |k| {
+        let a = k.upload(&host)?;
+        let results = k.sum_products(&[Sum::new([Term::Product(&a, &a)])], target)?;
+        Ok(vec![(format!("{} RESCALE", gpu.ntt_kind()), results)])
+    })
+}
+
 /// The other kernels. A ring with more than [`PRIMES`] primes has Conv checked from all of them.
 pub fn kernels(gpu: &Gpu) -> Result<(), CudaError> {
     let (ring, n) = (&*gpu.ring, gpu.ring.n());
@@ -68,6 +79,10 @@ pub fn kernels(gpu: &Gpu) -> Result<(), CudaError> {
             &Default::default(),
             target,
         )?;
+        let babies = &[1, galois].map(|galois| Baby { sums: sums.clone(), galois });
+        let diagonals =
+            &[(0, &b), (1, &short)].map(|(baby, x)| Diagonal { baby, giant: 0, poly: x.clone() });
+        let matrix = Diagonals { babies, diagonals, giants: 1, batch: 2, over: Basis::range(1..2) };
         let answers = [
             ("Hada-Mult", vec![k.hada_mult(&a, &b, high)?]),
             ("Ele-Add", vec![k.ele_add(&a, &short, high)?]),
@@ -83,6 +98,7 @@ pub fn kernels(gpu: &Gpu) -> Result<(), CudaError> {
             ),
             ("gather", vec![k.pick(&[(&a, 1), (&b, 0)])?]),
             ("sum of products", k.sum_products(&sums, Target::new(2, Basis::range(1..3)))?),
+            ("sum of diagonals", k.sum_diagonals(&matrix)?),
             ("key switch", switched),
         ];
         Ok(answers.map(|(kernel, results)| (kernel.to_owned(), results)).into())

@@ -10,24 +10,30 @@ use fhe_math::rns::Basis;
 use crate::Gpu;
 use crate::args::PARTS;
 use crate::conv::Conversion;
-use crate::ntt::{Direction, Part};
-use crate::sums::Step;
+use crate::ntt::{Direction, Division, Part};
+use crate::packing::Step;
 
 impl Gpu {
-    /// Conv and then the NTT.
-    fn extend(&self, conversions: &[Conversion<'_>], to: Basis) -> Result<Vec<Poly>> {
-        if conversions.iter().all(|c| c.from.len() == 1) {
-            let results = conversions.iter().map(|c| self.output(to, c.coefficients.batch()));
-            let results = results.collect::<Result<Vec<_>>>()?;
-            let parts = results
-                .iter()
-                .zip(conversions)
-                .map(|(x, c)| Part::lifting(c.coefficients, c.from, x));
-            self.transform(Direction::Forward, &parts.collect::<Vec<_>>())?;
-            return Ok(results);
-        }
-        let results = self.convert(conversions, to)?;
-        let parts = results.iter().zip(conversions).map(|(x, c)| Part::in_place(x, c.targets(to)));
+    /// Conv and then the NTT, and then the matching one of `divisions` if there are any.
+    fn extend(
+        &self,
+        conversions: &[Conversion<'_>],
+        to: Basis,
+        divisions: &[Division],
+    ) -> Result<Vec<Poly>> {
+        let lifts = conversions.iter().all(|c| c.from.len() == 1);
+        let blank = |c: &Conversion<'_>| self.output(to, c.coefficients.batch());
+        let results = match lifts {
+            true => conversions.iter().map(blank).collect::<Result<Vec<_>>>()?,
+            false => self.convert(conversions, to)?,
+        };
+        let parts = results.iter().zip(conversions).enumerate().map(|(i, (x, c))| {
+            let part = match lifts {
+                true => Part::lifting(c.coefficients, c.from, x),
+                false => Part::in_place(x, c.targets(to)),
+            };
+            part.dividing(divisions.get(i))
+        });
         self.transform(Direction::Forward, &parts.collect::<Vec<_>>())?;
         Ok(results)
     }
@@ -44,7 +50,7 @@ impl Gpu {
             let coefficients = &self.transformed(Direction::Inverse, a, all)?;
             let conversion =
                 |&from| Conversion { coefficients, from, values: over.covers(from).then_some(a) };
-            self.extend(&digits.iter().map(conversion).collect::<Vec<_>>(), over)
+            self.extend(&digits.iter().map(conversion).collect::<Vec<_>>(), over, &[])
         })
     }
 
@@ -93,7 +99,8 @@ impl Gpu {
     /// Totals the lists, and finishes them as `target` says.
     ///
     /// Only the outgoing limbs of a sum are ever stored. The others are summed by the launch that
-    /// subtracts the remainder, divides and permutes.
+    /// subtracts the remainder, divides and permutes. For a single product, as in a RESCALE, that is
+    /// the remainder's own NTT.
     pub(crate) fn finish(&self, mut lists: Vec<Vec<Step>>, target: Target) -> Result<Vec<Poly>> {
         let Target { batch, to, galois, .. } = target;
         let (ring, from) = (&self.ring, target.outgoing());
@@ -105,6 +112,7 @@ impl Gpu {
             return self.totals(&lists, batch, to, galois);
         }
         let minus_one = self.scalar(&ring.moduli().iter().map(|q| q.neg(1)).collect::<Vec<_>>())?;
+        let one = self.one_at(ring.basis())?;
         let divisor = self.scalar(&ring.inverse_product(from))?;
         let mut results = Vec::with_capacity(lists.len());
         for lists in lists.chunks_mut(PARTS) {
@@ -112,15 +120,24 @@ impl Gpu {
             let parts: Vec<_> = outgoing.iter().map(|x| Part::in_place(x, from)).collect();
             self.transform(Direction::Inverse, &parts)?;
             let conversion = |coefficients| Conversion { coefficients, from, values: None };
-            let remainders =
-                self.extend(&outgoing.iter().map(conversion).collect::<Vec<_>>(), to)?;
-            for (steps, remainder) in lists.iter_mut().zip(remainders) {
-                steps.extend([
-                    Step::Add(remainder, minus_one.clone()),
-                    Step::Scale(divisor.clone()),
-                ]);
+            let conversions: Vec<_> = outgoing.iter().map(conversion).collect();
+            let division = |steps: &Vec<Step>| match &steps[..] {
+                [Step::Add(a, b)] => Some([a, b, &one, &divisor].map(Poly::clone)),
+                [Step::Add(a, b), Step::Scale(c)] => Some([a, b, c, &divisor].map(Poly::clone)),
+                _ => None,
+            };
+            let divisions = lists.iter().map(division).collect::<Option<Vec<_>>>();
+            if let Some(divisions) = divisions.filter(|_| galois == 1) {
+                results.extend(self.extend(&conversions, to, &divisions)?);
+            } else {
+                for (steps, remainder) in
+                    lists.iter_mut().zip(self.extend(&conversions, to, &[])?)
+                {
+                    steps.push(Step::Add(remainder, minus_one.clone()));
+                    steps.push(Step::Scale(divisor.clone()));
+                }
+                results.extend(self.totals(lists, batch, to, galois)?);
             }
-            results.extend(self.totals(lists, batch, to, galois)?);
             lists.iter_mut().for_each(Vec::clear);
         }
         Ok(results)

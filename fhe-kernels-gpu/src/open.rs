@@ -31,16 +31,14 @@ impl Gpu {
             let gpu = Self::assemble(&device, two_primes.clone(), kind)?;
             check::ntt(&gpu).map(|()| gpu)
         };
-        let kind = match kind {
-            Some(kind) => checked(kind)?.ntt_kind(),
-            None => {
-                let rivals = NttKind::ALL.iter().copied().map(checked);
-                fastest(&rivals.collect::<Result<Vec<_>, _>>()?)?
-            }
-        };
+        let kinds = kind.as_ref().map_or(NttKind::ALL, std::slice::from_ref);
+        let mut rivals = kinds.iter().copied().map(checked).collect::<Result<Vec<_>, _>>()?;
+        let kind = kind.map_or_else(|| fastest(&rivals), Ok)?;
+        rivals.retain(|gpu| gpu.ntt_kind() == kind);
         let narrow_conv = ring.moduli().len() > WIDE_SOURCES;
         let primes = if narrow_conv { WIDE_SOURCES + 1 } else { check::PRIMES };
         check::kernels(&Self::assemble(&device, trial_ring(MIN_DEGREE, primes)?, kind)?)?;
+        rivals.into_iter().try_for_each(|gpu| check::rescale(&gpu))?;
         Ok(Self::assemble(&device, ring, kind)?)
     }
 }

@@ -7,85 +7,37 @@ use fhe_math::rns::Basis;
 use crate::args::{self, Sums, padded};
 use crate::driver::Shape;
 use crate::elementwise::quads;
+use crate::packing::{Packing, Step};
 use crate::{Gpu, lock};
 
 /// The cache of scalars starts again at this many, which take at most 4 MB.
 const CACHED_SCALARS: usize = 4096;
 
-/// One step towards a total that starts at zero. Any operand may be short, and counts as zero at a
-/// prime that it has no limb for.
-#[derive(Clone)]
-pub enum Step {
-    Add(Poly, Poly),
-    Scale(Poly),
-}
-
 /// The lists of one launch.
 #[derive(Default)]
-struct Packing {
-    operands: Vec<args::Rows>,
-    bases: Vec<Basis>,
-    steps: Vec<[u8; 2]>,
+struct Lists {
+    packing: Packing,
     sums: Vec<args::Sum>,
 }
 
-fn intern<T: PartialEq>(list: &mut Vec<T>, item: T) -> usize {
-    list.iter().position(|known| *known == item).unwrap_or_else(|| {
-        list.push(item);
-        list.len() - 1
-    })
-}
-
-impl Packing {
+impl Lists {
     /// Adds a sum if there is room. If not, it adds nothing and says how many steps would fit.
     fn add(&mut self, gpu: &Gpu, steps: &[Step], out: &Poly) -> Result<Option<usize>> {
-        let before = (self.operands.len(), self.bases.len(), self.steps.len());
-        let batch = out.batch();
-        let out = self.operand(gpu, out, batch)?.into();
-        let mut fitted = 0;
-        while self.fits() && fitted < steps.len() {
-            let (left, right) = match &steps[fitted] {
-                Step::Add(a, b) => (self.operand(gpu, a, batch)?, b),
-                Step::Scale(b) => (Sums::SCALE, b),
-            };
-            let right = self.operand(gpu, right, batch)?;
-            self.steps.push([left, right]);
-            fitted += usize::from(self.fits());
+        let (mut packing, batch) = (self.packing.clone(), out.batch());
+        let (first_step, out) = (packing.end(), packing.operand(gpu, out, batch)?.into());
+        let fitted = packing.add(gpu, steps, batch)?;
+        if !packing.fits() || self.sums.len() == Sums::SUMS {
+            return Ok(Some(fitted));
         }
-        if self.fits() {
-            self.sums.push(args::Sum { first_step: before.2 as u16, steps: fitted as u16, out });
-            return Ok(None);
-        }
-        self.operands.truncate(before.0);
-        self.bases.truncate(before.1);
-        self.steps.truncate(before.2);
-        Ok(Some(fitted))
-    }
-
-    fn operand(&mut self, gpu: &Gpu, a: &Poly, batch: usize) -> Result<u8> {
-        let basis = intern(&mut self.bases, a.basis()) as u16;
-        Ok(intern(&mut self.operands, args::Rows { basis, ..gpu.rows(a, batch)? }) as u8)
-    }
-
-    fn fits(&self) -> bool {
-        self.operands.len() <= Sums::OPERANDS
-            && self.bases.len() <= Sums::BASES
-            && self.steps.len() <= Sums::STEPS
-            && self.sums.len() < Sums::SUMS
+        self.sums.push(args::Sum { first_step, steps: fitted as u16, out });
+        self.packing = packing;
+        Ok(None)
     }
 
     fn launch(self, gpu: &Gpu, batch: usize, over: Basis, galois: u32) -> Result<()> {
-        let shape = quads(batch * self.sums.len(), gpu.ring.n(), over);
-        let job = Sums {
-            limbs: gpu.limbs(over),
-            count: self.sums.len() as u32,
-            operands: padded(self.operands),
-            bases: padded(self.bases.into_iter().map(Into::into)),
-            steps: padded(self.steps),
-            sums: padded(self.sums),
-            galois,
-        };
-        gpu.device.launch(&gpu.kernels.sum_products, shape, job)
+        let (steps, count) = (self.packing.finish(gpu, over), self.sums.len());
+        let job = Sums { steps, sums: padded(self.sums), count: count as u32, galois };
+        gpu.device.launch(&gpu.kernels.sum_products, quads(batch * count, gpu.ring.n(), over), job)
     }
 }
 
@@ -153,14 +105,14 @@ impl Gpu {
         over: Basis,
         galois: u32,
     ) -> Result<Vec<Poly>> {
-        let mut packing = Packing::default();
+        let mut launch = Lists::default();
         let mut totals = Vec::with_capacity(lists.len());
         for steps in lists.iter().map(AsRef::as_ref) {
             let out = self.output(over, batch)?;
-            let mut overflow = packing.add(self, steps, &out)?;
-            if overflow.is_some() && !packing.sums.is_empty() {
-                std::mem::take(&mut packing).launch(self, batch, over, galois)?;
-                overflow = packing.add(self, steps, &out)?;
+            let mut overflow = launch.add(self, steps, &out)?;
+            if overflow.is_some() && !launch.sums.is_empty() {
+                std::mem::take(&mut launch).launch(self, batch, over, galois)?;
+                overflow = launch.add(self, steps, &out)?;
             }
             totals.push(match overflow {
                 None => out,
@@ -170,7 +122,7 @@ impl Gpu {
                 }
             });
         }
-        packing.launch(self, batch, over, galois)?;
+        launch.launch(self, batch, over, galois)?;
         Ok(totals)
     }
 
@@ -188,10 +140,10 @@ impl Gpu {
         loop {
             let so_far = self.totals(&[&steps[..fitted]], batch, over, 1)?.remove(0);
             steps.splice(..fitted, [self.plus(so_far)?]);
-            let (out, mut packing) = (self.output(over, batch)?, Packing::default());
-            match packing.add(self, &steps, &out)? {
+            let (out, mut launch) = (self.output(over, batch)?, Lists::default());
+            match launch.add(self, &steps, &out)? {
                 Some(count) => fitted = count,
-                None => return packing.launch(self, batch, over, galois).map(|()| out),
+                None => return launch.launch(self, batch, over, galois).map(|()| out),
             }
         }
     }

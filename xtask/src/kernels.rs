@@ -16,9 +16,10 @@ const ARCHITECTURES: [u32; 5] = [75, 80, 89, 90, 120];
 const MAX_BYTES: usize = 2_000_000;
 
 /// Each source, and the architectures that it has PTX for. A device takes the newest that it can.
-const SOURCES: [(&str, &[u32]); 6] = [
+const SOURCES: [(&str, &[u32]); 7] = [
     ("elementwise", &[75]),
     ("sums", &[75]),
+    ("diagonals", &[75]),
     ("conv", &[75]),
     ("ntt_butterfly", &[75]),
     ("ntt_cuda_cores", &[75]),

@@ -114,11 +114,7 @@ fn working(call: &Call, chain: &Chain, constants: &Constants) -> Working {
         Kind::Sum(sum) if sum.terms.len() + sum.addends.len() > 1 => (2 * limbs, false),
         Kind::Rotate(steps) if steps.len() > 1 => (raised, true),
         Kind::Rotate(_) | Kind::Conjugate => (limbs / 2, true),
-        Kind::Matrix(index) => {
-            let schedule = constants.matrices[*index].schedule();
-            let (babies, giants) = (schedule.babies.len(), schedule.giants.len());
-            (2 * extended * babies + raised.max(2 * extended * giants), true)
-        }
+        Kind::Matrix(index) => (constants.matrices[*index].schedule().working_rows(switch), true),
         // Its powers, and for a dense one about a lowered copy for each level.
         Kind::Polynomial(index) => {
             let polynomial = &constants.polynomials[*index];
@@ -132,6 +128,10 @@ fn working(call: &Call, chain: &Chain, constants: &Constants) -> Working {
     };
     let (scratch, unfused) =
         if switches { (2 * extended, raised + 2 * extended) } else { (limbs, 2 * limbs) };
+    let unfused = match call.kind {
+        Kind::Matrix(index) => unfused + constants.matrices[index].schedule().unfused_rows(switch),
+        _ => unfused,
+    };
     let bytes = |rows: usize| rows * chain.params.row_bytes();
     Working { everywhere: bytes(rows), scratch: bytes(scratch), unfused: bytes(unfused) }
 }

@@ -2,6 +2,10 @@
 
 use std::collections::BTreeSet;
 
+use fhe_math::kernels::Diagonals;
+
+use crate::params::Switch;
+
 /// A giant step is a whole key switch. A baby step is only a product with its key.
 const GIANT_COST: f64 = 2.5;
 
@@ -55,6 +59,19 @@ impl Schedule {
     /// The distinct steps that need a key.
     pub fn rotations(&self) -> BTreeSet<usize> {
         self.babies.iter().chain(&self.giants).copied().filter(|&step| step != 0).collect()
+    }
+
+    /// The rows that one vector's product holds at its peak, beside its input and a key switch's own.
+    pub fn working_rows(&self, switch: &Switch) -> usize {
+        let extended = switch.extended().len();
+        let (raised, turning) = (switch.digits.len() * extended, switch.basis.len() + 2 * extended);
+        2 * extended * self.giants.len() + raised.max(turning)
+    }
+
+    /// And those that a GPU holds beside them.
+    pub fn unfused_rows(&self, switch: &Switch) -> usize {
+        let fused = self.giants.len() <= Diagonals::FUSED_GIANTS;
+        if fused { 0 } else { 2 * switch.extended().len() * self.babies.len() }
     }
 
     fn cost(&self) -> f64 {

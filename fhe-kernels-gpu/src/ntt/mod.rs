@@ -121,17 +121,26 @@ pub struct Part<'a> {
     limbs: Basis,
     /// The input's one prime that every limb is converted from.
     lifted: Option<usize>,
+    division: Option<&'a Division>,
 }
+
+/// `[left, right, weight, inverse]`, for a forward transform whose result is to be
+/// `(left · right · weight − the transform) · inverse`. The last two are scalars.
+pub type Division = [Poly; 4];
 
 impl<'a> Part<'a> {
     pub fn in_place(x: &'a Poly, limbs: Basis) -> Self {
-        Self { input: x, out: x, limbs, lifted: None }
+        Self { input: x, out: x, limbs, lifted: None, division: None }
     }
 
     /// Conv from one prime, ahead of a forward transform.
     pub fn lifting(input: &'a Poly, prime: Basis, out: &'a Poly) -> Self {
         assert_eq!(prime.len(), 1);
-        Self { input, out, limbs: out.basis(), lifted: prime.iter().next() }
+        Self { input, out, limbs: out.basis(), lifted: prime.iter().next(), division: None }
+    }
+
+    pub fn dividing(self, division: Option<&'a Division>) -> Self {
+        Self { division, ..self }
     }
 }
 
@@ -149,7 +158,10 @@ impl Gpu {
         let limbs = parts.iter().fold(Basis::default(), |all, part| all | part.limbs);
         let describe = |part: &Part<'_>| {
             let read = part.lifted.map_or(part.limbs, |prime| Basis::from_iter([prime]));
+            let factors = part.division.into_iter().flatten();
+            let factors = factors.map(|x| self.short_operand(x, Basis::default(), batch));
             Ok(TransformPart {
+                division: padded(factors.collect::<Result<Vec<_>>>()?),
                 lift: part.lifted.map_or(Lift::zeroed(), |prime| lift(&self.ring, prime)),
                 input: self.operand(part.input, read, batch)?,
                 out: self.operand(part.out, part.limbs, batch)?,
@@ -176,7 +188,10 @@ impl Gpu {
 
     pub(crate) fn transformed(&self, direction: Direction, a: &Poly, limbs: Basis) -> Result<Poly> {
         let out = self.output(limbs, a.batch())?;
-        self.transform(direction, &[Part { input: a, out: &out, limbs, lifted: None }])?;
+        self.transform(
+            direction,
+            &[Part { input: a, out: &out, limbs, lifted: None, division: None }],
+        )?;
         Ok(out)
     }
 }

@@ -82,7 +82,8 @@ impl Shelves {
             let lists = &mut self.free[len.ilog2() as usize];
             lists.resize_with(lists.len().max(home + 1), VecDeque::new);
             // Another thread's coldest row is the one that it will miss least.
-            match lists[home].pop_back().or_else(|| lists.iter_mut().find_map(VecDeque::pop_front)) {
+            match lists[home].pop_back().or_else(|| lists.iter_mut().find_map(VecDeque::pop_front))
+            {
                 Some(slot) => return Ok(slot),
                 None => self.grow(len, home)?,
             }

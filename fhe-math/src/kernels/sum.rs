@@ -90,10 +90,16 @@ impl Digit<'_> {
 /// A matrix product up to its giant steps: for each of those, a pair of sums over its diagonals.
 pub struct Diagonals<'a> {
     pub babies: &'a [Baby<'a>],
+    /// At most one for each baby step and giant step.
     pub diagonals: &'a [Diagonal],
     pub giants: usize,
     pub batch: usize,
     pub over: Basis,
+}
+
+impl Diagonals<'_> {
+    /// Up to this many giant steps, no tuned back end stores the baby steps.
+    pub const FUSED_GIANTS: usize = 8;
 }
 
 /// A pair of sums under FrobeniusMap.

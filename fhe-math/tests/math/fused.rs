@@ -46,9 +46,13 @@ proptest! {
         let keys: Vec<[Poly; 2]> = limbs.iter().map(|_| [r.poly(1, n), r.poly(1, n)]).collect();
         let digits: Vec<_> = limbs.iter().zip(&keys).map(|(&limbs, key)| Digit { limbs, key }).collect();
 
-        let babies: Vec<_> = [1, r.galois(), r.galois()].map(|galois| Baby { sums: sums.clone(), galois }).into();
-        // The last of three giant steps has no diagonal.
-        let diagonal = |i: usize| Diagonal { baby: i % 3, giant: i / 14, poly: r.right(1) };
+        let baby = |i: usize| {
+            let sums = if i < 2 { sums.clone() } else { [1, 2].map(|j| Sum::new([Term::Product(&a, &parts[(i + j) % 6].1)])) };
+            Baby { sums, galois: if i == 0 { 1 } else { r.galois() } }
+        };
+        let babies: Vec<_> = (0..14).map(baby).collect();
+        // The first giant step has more diagonals than a pass holds, and the last has none.
+        let diagonal = |i: usize| Diagonal { baby: i % 14, giant: i / 14, poly: r.right(1) };
         let diagonals: Vec<_> = (0..16).map(diagonal).collect();
         let matrix = Diagonals { babies: &babies, diagonals: &diagonals, giants: 3, batch, over: target.over };
 

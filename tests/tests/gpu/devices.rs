@@ -82,6 +82,7 @@ fn a_wrong_kernel_is_caught_when_the_device_is_opened() {
         ("frobenius_map", "setp.eq", "setp.ne", "FrobeniusMap"),
         ("conv", "mul.hi.u32", "mul.lo.u32", "Conv"),
         ("sum_products", min, max, "sum of products"),
+        ("sum_diagonals", min, max, "sum of diagonals"),
         ("intt_columns", "mul.hi.u32", "mul.lo.u32", "butterfly inverse NTT"),
         ("ntt_rows_10", "mul.hi.u32", "mul.lo.u32", "butterfly NTT"),
         ("ntt_columns", ", 65536;", ", 65537;", "tensor-core NTT"),

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use cuda_sim::Arch;
 use fhe_kernels_gpu::NttKind;
 use fhe_math::cpu::Row;
-use fhe_math::kernels::{Backend, Digit, Poly, Sum, Target, Term};
+use fhe_math::kernels::{Baby, Backend, Diagonal, Diagonals, Digit, Poly, Sum, Target, Term};
 use fhe_math::reference::Reference;
 use fhe_math::rns::Basis;
 use proptest::prelude::any;
@@ -140,6 +140,54 @@ fn check_fused_kernels(log_n: u32, primes: usize, kind: NttKind, cases: u32) {
             ];
             results.map(Result::unwrap).concat()
         });
+    });
+}
+
+#[test]
+fn a_rescale_inside_each_ntt_equals_the_reference() {
+    on_gpu(&Arch::ALL, || {
+        for (log_n, &kind) in (10..=13).flat_map(|n| NttKind::ALL.iter().map(move |k| (n, k))) {
+            let ring = ring(log_n, 4);
+            let (gpu, reference) = (open(&ring, kind), Reference::new(ring.clone()));
+            let mut r = Operands::new(&ring, log_n.into());
+            let over = Basis::range(1..4);
+            let (hosts, scalar) = ([r.left(over, 2), r.right(over, 2)], r.scalar());
+            agree(&gpu, &reference, |k| {
+                let [a, b] = hosts.each_ref().map(|host| k.upload(host).unwrap());
+                let sums =
+                    [Term::Product(&a, &b), Term::Scaled(&a, &scalar)].map(|x| Sum::new([x]));
+                // One prime out, and then two out and one in.
+                let rescale = |to| k.sum_products(&sums, Target::new(2, over).switched_to(to));
+                [Basis::range(1..3), Basis::range(0..2)].map(|to| rescale(to).unwrap()).concat()
+            });
+        }
+    });
+}
+
+#[test]
+fn sums_of_diagonals_equal_the_reference() {
+    on_gpu(&Arch::ALL, || {
+        let ring = ring(10, 2);
+        let (gpu, reference) = (open(&ring, NttKind::TensorCores), Reference::new(ring.clone()));
+        let (mut r, over) = (Operands::new(&ring, 3), ring.basis());
+        // One launch, several, too many giant steps for any, and too long a baby step for any.
+        for (babies, giants, terms) in [(3, 2, 4), (35, 8, 1), (20, 3, 9), (2, 9, 1), (2, 1, 130)] {
+            let hosts = [r.full(2), r.right(over, 2), r.right(over, 1), r.left(over, 1)];
+            let galois: Vec<u32> =
+                (0..babies).map(|i| if i == 0 { 1 } else { r.galois() }).collect();
+            agree(&gpu, &reference, |k| {
+                let [a, b, c, d] = hosts.each_ref().map(|host| k.upload(host).unwrap());
+                let sums = [&b, &d].map(|right| Sum::new(vec![Term::Product(&a, right); terms]));
+                let baby = |&galois| Baby { sums: sums.clone(), galois };
+                let diagonal = |i: usize| {
+                    let poly = [&c, &d][i % 2].clone();
+                    Diagonal { baby: i % babies, giant: i / babies, poly }
+                };
+                let diagonals: &Vec<_> = &(1..babies * giants).map(diagonal).collect();
+                let babies: &Vec<_> = &galois.iter().map(baby).collect();
+                k.sum_diagonals(&Diagonals { babies, diagonals, giants, batch: 2, over }).unwrap()
+            });
+        }
     });
 }
 
