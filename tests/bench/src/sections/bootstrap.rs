@@ -22,9 +22,12 @@ pub const SECTION: Section = Section {
 };
 
 const DEPTH: usize = 12;
+pub const WORKS: [&str; 2] = ["bootstrap", "bootstrap, real"];
 
 fn run(options: &Options, results: &mut Results) -> Result<()> {
-    results.add(ours(options)?.into_iter().filter(|record| record.threads == 1))?;
+    // As many turns as each peer gets. The rest are for the comparison of threads.
+    let turns = ours(options)?.into_iter().filter(|record| record.threads == 1);
+    results.add(turns.take(WORKS.len() * options.rounds as usize))?;
     for ours in results.records.clone() {
         for (quantity, value, target) in [
             ("bits", ours.bits, Target::AtLeast(20.0)),
@@ -76,12 +79,12 @@ fn measure(options: &Options) -> Result<Vec<Record>> {
     let complex: Vec<_> = re.iter().zip(&im).map(|(&re, &im)| Complex64::new(re, im)).collect();
     let level = boot.input_level();
     let inputs = [
-        ("bootstrap", secret.encrypt_at(&[&complex], level)?, [&re[..], &im].concat()),
-        ("bootstrap, real", secret.encrypt_at(&[&re], level)?, re),
+        (WORKS[0], secret.encrypt_at(&[&complex], level)?, [&re[..], &im].concat()),
+        (WORKS[1], secret.encrypt_at(&[&re], level)?, re),
     ];
 
     let mut records = Vec::new();
-    for _ in 0..options.rounds {
+    for _ in 0..2 * options.rounds + 1 {
         for ((work, spent, want), threads) in
             inputs.iter().flat_map(|input| [(input, 1), (input, 2)])
         {
