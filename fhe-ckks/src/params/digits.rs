@@ -16,27 +16,36 @@ pub(super) fn choose(chain: &Layout, dnum: Option<usize>, special: &[u32]) -> Op
         let layout = Layout { digits, ..chain.clone() };
         [MARGIN, 0.0].map(|margin| with_special(layout.clone(), margin, special))
     });
-    let widened = |layout: Layout| match dnum.is_none() && excess(&layout) == 0.0 {
-        true => with_product_digits(layout, &cuts),
-        false => layout,
-    };
-    best(layouts.flatten().map(widened))
+    let mut layouts: Vec<Layout> = layouts.flatten().collect();
+    // Once digits are small enough to fit, many more of them only add NTTs.
+    if let Some(fewest) = layouts.iter().find(|x| excess(x) == 0.0).map(|x| x.digits.len()) {
+        layouts.retain(|x| excess(x) == 0.0 && x.digits.len() <= fewest + fewest / 2 + 3);
+        if dnum.is_none() {
+            return best(layouts.into_iter().map(|layout| with_product_digits(layout, &cuts)));
+        }
+    }
+    best(layouts.into_iter())
 }
 
 /// Ways to cut Q into runs of primes.
 struct Cuts {
     /// Of each prime.
     bits: Vec<f64>,
+    /// For each number of runs from 1, the least bits that the largest can have.
+    largest: Vec<f64>,
 }
 
 impl Cuts {
     fn of(chain: &Layout) -> Self {
-        Self { bits: chain.primes.iter().map(|&q| f64::from(q).log2()).collect() }
+        let bits = chain.primes.iter().map(|&q| f64::from(q).log2()).collect();
+        let mut cuts = Self { bits, largest: Vec::new() };
+        cuts.largest = (1..=chain.primes.len()).map(|count| cuts.least_largest(count)).collect();
+        cuts
     }
 
     /// Whether `count` digits need fewer special primes than one digit less. If not, they only add work.
     fn helps(&self, count: usize) -> bool {
-        let primes = |count, margin: f64| ((self.least_largest(count) + margin) / 30.0).ceil();
+        let primes = |count: usize, margin: f64| ((self.largest[count - 1] + margin) / 30.0).ceil();
         count == 1 || [MARGIN, 0.0].iter().any(|&m| primes(count, m) < primes(count - 1, m))
     }
 
@@ -56,7 +65,6 @@ impl Cuts {
         runs
     }
 
-    /// The bits of the largest of `count` runs, at the least.
     fn least_largest(&self, count: usize) -> f64 {
         let (mut low, mut high) = (0.0, self.bits.iter().sum::<f64>() + 1.0);
         while high - low > 1e-3 {
@@ -71,7 +79,7 @@ impl Cuts {
         let limbs = self.bits.len();
         // The longer digits come first, where the small primes are.
         let even = (0..count).map(|i| limbs / count + usize::from(i < limbs % count)).collect();
-        let mut cuts = vec![even, self.within(self.least_largest(count))];
+        let mut cuts = vec![even, self.within(self.largest[count - 1])];
         cuts.retain(|cut| cut.len() == count);
         cuts.dedup();
         cuts
@@ -97,8 +105,12 @@ fn with_product_digits(layout: Layout, cuts: &Cuts) -> Layout {
             cuts.in_count(count).into_iter().map(with).filter(Layout::products_are_quiet),
         )
     };
-    let fewer = (1..layout.digits.len()).rev().map(quiet).take_while(|found| !found.is_empty());
-    let widest = fewer.last().unwrap_or_default();
+    let leeway = (1..layout.levels.len()).map(|level| layout.leeway(level)).fold(0.0, f64::max);
+    let fewest = cuts.within(layout.bits(Basis::range(layout.special())) + leeway).len();
+    let Some(widest) = (fewest..layout.digits.len()).map(quiet).find(|found| !found.is_empty())
+    else {
+        return layout;
+    };
     best([layout].into_iter().chain(widest)).expect("there is the layout itself")
 }
 

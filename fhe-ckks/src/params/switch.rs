@@ -43,9 +43,16 @@ impl Layout {
         let digits: Vec<_> = digits.filter(|(_, limbs)| !limbs.is_empty()).collect();
         let largest = digits.iter().map(|&(_, limbs)| self.bits(limbs)).fold(0.0, f64::max);
         let all = self.special();
-        let mut parts = (all.start + 1..all.end).map(|end| Basis::range(all.start..end));
-        let special = parts.find(|&part| self.bits(part) >= largest + margin);
-        Switch { basis, special: special.unwrap_or(Basis::range(all)), digits }
+        let mut bits = 0.0;
+        let enough = all.clone().find(|&prime| {
+            bits += f64::from(self.primes[prime]).log2();
+            bits >= largest + margin
+        });
+        Switch {
+            basis,
+            special: Basis::range(all.start..enough.map_or(all.end, |last| last + 1)),
+            digits,
+        }
     }
 
     /// For a rotation at `level`.
@@ -55,11 +62,11 @@ impl Layout {
 
     /// For a product at `level`, whose rescale divides the key's noise too.
     pub fn relinearization(&self, level: usize) -> Switch {
-        self.switch_on(self.product_digit_bases(), self.levels[level].basis(), -self.excess(level))
+        self.switch_on(self.product_digit_bases(), self.levels[level].basis(), -self.leeway(level))
     }
 
     /// Bits by which a product's digits may pass P′ at `level`.
-    fn excess(&self, level: usize) -> f64 {
+    pub(super) fn leeway(&self, level: usize) -> f64 {
         self.ratio(self.levels[level].basis(), self.levels[level - 1].basis()).log2() - 2.0 * MARGIN
     }
 
@@ -67,7 +74,7 @@ impl Layout {
     pub(super) fn products_are_quiet(&self) -> bool {
         let special = self.bits(Basis::range(self.special()));
         (1..self.levels.len()).all(|level| {
-            let (basis, most) = (self.levels[level].basis(), special + self.excess(level));
+            let (basis, most) = (self.levels[level].basis(), special + self.leeway(level));
             self.product_digit_bases().all(|digit| self.bits(digit & basis) <= most)
         })
     }
