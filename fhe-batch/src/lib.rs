@@ -26,11 +26,11 @@ mod run;
 mod scheduler;
 
 pub use error::Error;
-pub use fhe_ckks;
 pub use plan::{EncryptionKey, Plan, PlanBuilder};
 pub use program::{Operand, Program, Value};
 pub use run::{Progress, Report, Runner, RunnerBuilder, Timing};
 pub use scheduler::{Scheduler, SchedulerBuilder, Ticket};
+pub use {fhe_bootstrap, fhe_ckks};
 
 /// The result of a fallible call in this crate.
 pub type Result<T, E = Error> = std::result::Result<T, E>;

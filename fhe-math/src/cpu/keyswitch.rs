@@ -6,25 +6,15 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::vec::IntoIter;
 
-use super::conv::{ConvOutput, GROUP};
 use super::elementwise::Operand;
+use super::extend::Source;
 use super::limb_sum::{Left, LimbSum};
 use super::tiles::Then;
 use super::{Cpu, Row};
-use crate::kernels::{Digit, Kernel, Poly, Sum, Target, Term};
-use crate::rns::{Basis, Conv};
+use crate::kernels::{Digit, Poly, Sum, Target, Term};
+use crate::rns::Basis;
 use crate::{Modulus, Result};
-
-/// About as many words as are worth handing to another thread, for a light kernel.
-const WORDS_IN_A_TASK: usize = 1 << 17;
-
-/// One polynomial's coefficients, ready to be converted to other primes: the rows `y`, then `v`.
-pub(super) struct Source {
-    conv: Arc<Conv>,
-    rows: Vec<Row>,
-}
 
 /// What [`Cpu::finish`] computes: sums, and for a key switch an input whose digits join them.
 pub(super) struct Job<'a> {
@@ -59,10 +49,6 @@ impl Decomposed {
     }
 }
 
-fn slices(rows: &[Row]) -> Vec<&[u32]> {
-    rows.iter().map(|row| &row[..]).collect()
-}
-
 /// Regroups a list of rows of `count` outputs each into `count` lists.
 fn transpose<T>(lists: impl IntoIterator<Item = Vec<T>>, count: usize) -> Vec<Vec<T>> {
     let mut columns: Vec<Vec<T>> = (0..count).map(|_| Vec::new()).collect();
@@ -77,28 +63,7 @@ pub(super) fn from_items(basis: Basis, items: Vec<Vec<impl Into<Arc<Row>>>>) -> 
     Poly::from_rows(basis, transpose(items, basis.len()).into_iter().flatten())
 }
 
-/// `basis` in groups for Conv, as even as can be and a multiple of the threads in number.
-pub(super) fn groups(basis: Basis, batch: usize) -> Vec<Basis> {
-    let primes: Vec<usize> = basis.iter().collect();
-    let threads = rayon::current_num_threads().div_ceil(batch);
-    let count = primes.len().div_ceil(GROUP).next_multiple_of(threads).min(primes.len());
-    let bound = |i: usize| i * primes.len() / count;
-    (0..count).map(|i| primes[bound(i)..bound(i + 1)].iter().copied().collect()).collect()
-}
-
 impl Cpu {
-    /// From the rows `y` of [`Conv`].
-    pub(super) fn source(&self, conv: Arc<Conv>, mut rows: Vec<Row>) -> Result<Source> {
-        let mut v = self.row()?;
-        let piece = (WORDS_IN_A_TASK / rows.len().next_power_of_two()).min(v.len());
-        self.for_each((0..).step_by(piece).zip(v.chunks_mut(piece)).collect(), |(at, v)| {
-            let limbs: Vec<&[u32]> = rows.iter().map(|row| &row[at..]).collect();
-            self.times.measure(Kernel::Conv, || self.kernels.overflow(&conv, &limbs, v));
-        });
-        rows.push(v);
-        Ok(Source { conv, rows })
-    }
-
     /// The digits of one item of `input`. Where its values have to be computed, they are stored over
     /// `shared`'s scale, so that their products with the key can join that sum's.
     fn decompose(
@@ -133,54 +98,6 @@ impl Cpu {
         })?;
         let (digits, limbs): (_, Vec<_>) = digits.into_iter().unzip();
         Ok(Decomposed { digits, limbs: limbs.into_iter().flatten().collect() })
-    }
-
-    /// Coefficients times `factor(prime)` for each prime of a group, as its NTT takes them.
-    pub(super) fn convert(
-        &self,
-        source: &Source,
-        group: Basis,
-        factor: impl Fn(usize) -> u32,
-    ) -> Result<Vec<Row>> {
-        let mut rows = self.rows(group.len())?;
-        let output = |(prime, row)| ConvOutput {
-            modulus: self.ring.modulus(prime),
-            weights: source.conv.weights(prime),
-            factor: factor(prime),
-            bias: self.bias(prime),
-            row,
-        };
-        let mut outputs: Vec<_> =
-            group.iter().zip(rows.iter_mut().map(|row| &mut row[..])).map(output).collect();
-        self.times
-            .measure(Kernel::Conv, || self.kernels.convert(&slices(&source.rows), &mut outputs));
-        Ok(rows)
-    }
-
-    /// Converts each source to those of `primes` that it wants and lacks, times `factor(prime)`, and
-    /// hands `consume` each prime with the sources' coefficients there.
-    fn extend<T: Send>(
-        &self,
-        sources: &[(&Source, Basis)],
-        (primes, batch): (Basis, usize),
-        factor: impl Fn(usize) -> u32 + Sync,
-        consume: impl Fn(usize, Vec<Option<Row>>) -> Result<T> + Sync,
-    ) -> Result<Vec<T>> {
-        let groups = self.each(groups(primes, batch), |group| {
-            let mut converted = self.each(sources.to_vec(), |(source, wanted)| -> Result<_> {
-                let primes = (group & wanted) - source.conv.from;
-                Ok((primes, self.convert(source, primes, &factor)?.into_iter()))
-            })?;
-            let mut rows_at = |prime: usize| -> Vec<_> {
-                let next = |(primes, rows): &mut (Basis, IntoIter<Row>)| {
-                    primes.contains(prime).then(|| rows.next())?
-                };
-                converted.iter_mut().map(next).collect()
-            };
-            let limbs = group.iter().map(|prime| (prime, rows_at(prime))).collect();
-            self.each(limbs, |(prime, rows)| consume(prime, rows))
-        })?;
-        Ok(groups.into_iter().flatten().collect())
     }
 
     pub(super) fn raise(&self, a: &Poly, digits: &[Basis], over: Basis) -> Result<Vec<Poly>> {
@@ -234,30 +151,28 @@ impl Cpu {
         let unscale = |prime| input.scale(prime, self.ring.modulus(prime)).1;
 
         // First the limbs that are divided out: their coefficients are the remainders.
-        let limbs =
-            self.extend(&sources, (conv.from, target.batch), unscale, |prime, mut rows| {
-                let (q, inverse) =
-                    (self.ring.modulus(prime), conv.inverse[conv.from.position(prime)]);
-                let then =
-                    Then::Invert { factor: q.mul(inverse, incoming.product[prime]), keep: false };
-                self.evaluate(prime, self.limb_sums(job, prime, item, 1, &input), &mut rows, then)
-            })?;
+        let outgoing = |prime, mut rows: Vec<_>| {
+            let (q, inverse) = (self.ring.modulus(prime), conv.inverse[conv.from.position(prime)]);
+            let factor = q.mul(inverse, incoming.product[prime]);
+            let sums = self.limb_sums(job, prime, item, 1, &input);
+            self.evaluate(prime, sums, &mut rows, Then::Invert { factor, keep: false })
+        };
+        let limbs = self.extend(&sources, (conv.from, target.batch), unscale, outgoing)?;
         let remainders = transpose(limbs, if conv.from.is_empty() { 0 } else { count });
         let remainders = self.each(remainders, |rows| self.source(conv.clone(), rows))?;
         sources.extend(remainders.iter().map(|source| (source, target.to)));
 
-        let limbs =
-            self.extend(&sources, (target.to, target.batch), unscale, |prime, mut rows| {
-                let (q, inverse) = (self.ring.modulus(prime), conv.inverse_product[prime]);
-                let factor = q.mul(incoming.product[prime], inverse);
-                let mut sums = self.limb_sums(job, prime, item, factor, &input);
-                let minus = q.neg(q.mul(inverse, input.scale(prime, q).0));
-                for (sum, remainder) in sums.iter_mut().zip(input.digits.len()..rows.len()) {
-                    sum.add_scaled(minus, Left::Tile(remainder));
-                }
-                self.evaluate(prime, sums, &mut rows, then)
-            })?;
-        Ok(transpose(limbs, count))
+        let staying = |prime, mut rows: Vec<_>| {
+            let (q, inverse) = (self.ring.modulus(prime), conv.inverse_product[prime]);
+            let factor = q.mul(incoming.product[prime], inverse);
+            let mut sums = self.limb_sums(job, prime, item, factor, &input);
+            let minus = q.neg(q.mul(inverse, input.scale(prime, q).0));
+            for (sum, remainder) in sums.iter_mut().zip(input.digits.len()..rows.len()) {
+                sum.add_scaled(minus, Left::Tile(remainder));
+            }
+            self.evaluate(prime, sums, &mut rows, then)
+        };
+        Ok(transpose(self.extend(&sources, (target.to, target.batch), unscale, staying)?, count))
     }
 
     /// `factor` times each sum of the job.

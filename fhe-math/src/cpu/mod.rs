@@ -3,6 +3,7 @@
 mod conv;
 mod diagonals;
 mod elementwise;
+mod extend;
 mod isa;
 mod keyswitch;
 mod limb_sum;
@@ -23,7 +24,8 @@ use rayon::prelude::*;
 pub(crate) use {ntt::Tables, rows::RowKernels};
 
 use self::elementwise::Operand;
-use self::keyswitch::{Job, from_items, groups};
+use self::extend::groups;
+use self::keyswitch::{Job, from_items};
 use self::limb_sum::{Left, LimbSum, NO_TILES};
 use self::ntt::Plan;
 use crate::kernels::{

@@ -37,6 +37,24 @@ fn secure_parameters_open_and_work() {
 }
 
 #[test]
+fn a_key_with_digits_of_its_own_opens_and_multiplies() {
+    let params = params("wide-params");
+    assert_eq!((params.dnum(), params.layout().product_digits.len()), (7, 3));
+    let context = &Context::on(&params, Device::Cpu).unwrap();
+    let keys =
+        open("wide-keys", |f| EvaluationKeys::read_from(context, f), EvaluationKeys::write_to);
+    let secret = open("wide-secret", |f| SecretKey::read_from(context, f), SecretKey::write_to);
+    let party = Party {
+        public: secret.public_key().unwrap(),
+        secret,
+        eval: Evaluator::new(&keys),
+        slots: 32,
+    };
+    let square = party.eval.square(&party.encrypt(&[0.5, -1.5])).unwrap();
+    party.assert_close(&party.eval.rotate(&square, -1).unwrap(), &[0.0, 0.25, 2.25], 1e-8);
+}
+
+#[test]
 fn every_kind_opens_and_decrypts_to_its_values() {
     for device in [Device::Cpu, Device::Reference] {
         let context = &Context::on(&params("params"), device).unwrap();

@@ -35,8 +35,8 @@ trait Arithmetic<S: Lanes>: Copy {
     /// A twiddle from its two words, which are `uniform` if they are alike in every lane.
     fn twiddle(self, words: [S::V; 2], uniform: bool) -> Self::Twiddle;
 
-    /// Independent butterflies of the stage whose sides are `distance` apart, or of any wider one
-    /// than a vector if that is 0. Their instructions are interleaved, since one alone is a chain
+    /// Independent butterflies of the stage whose sides are `distance` apart, which is 0 for any
+    /// stage outside the tail. Their instructions are interleaved, since one alone is a chain
     /// too long for the processor to look past.
     fn butterflies<const FORWARD: bool, const N: usize>(
         self,

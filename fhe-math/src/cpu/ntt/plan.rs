@@ -113,7 +113,8 @@ pub(in crate::cpu) fn run<S: Lanes>(
                     with!(@ $s, passes::finish_tile($arithmetic, node, words, ahead))
                 }
                 Step::BeginInverseTile { len, start, source } => {
-                    with!(@ $s, passes::begin_inverse_tile($arithmetic, (len, start), source, words, ahead))
+                    let at = (len, start);
+                    with!(@ $s, passes::begin_inverse_tile($arithmetic, at, source, words, ahead))
                 }
                 Step::FinishInverse { factor } => {
                     with!(@ $s, passes::finish_inverse($arithmetic, words, factor))
