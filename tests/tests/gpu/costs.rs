@@ -2,7 +2,8 @@
 
 use cuda_sim::{Arch, Counters, Simulator, client};
 use fhe_ckks::{Context, KeyRequest, NttKind, Params};
-use fhe_math::kernels::Backend;
+use fhe_math::kernels::{Baby, Backend, Diagonal, Diagonals, Sum, Target, Term, fused};
+use fhe_math::rns::Basis;
 
 use crate::support::{Operands, Party, open, ring, toy};
 
@@ -67,6 +68,53 @@ fn launches_do_not_grow_with_the_batch_and_the_host_stays_out() {
             (counted.total.launches, hmult.total.launches)
         });
         assert_eq!(launches[0], launches[1]);
+    });
+}
+
+#[test]
+fn a_rescale_stores_its_result_once() {
+    Simulator::new().enter(|| {
+        let ring = ring(12, 4);
+        for &kind in NttKind::ALL {
+            let gpu = open(&ring, kind);
+            let a = gpu.upload(&Operands::new(&ring, 1).full(1)).unwrap();
+            let target = Target::new(1, ring.basis()).switched_to(Basis::range(0..3));
+            let sums = [Sum::new([Term::Scaled(&a, ring.one())])];
+            let rescale = || gpu.sum_products(&sums, target).unwrap();
+            rescale();
+            let counted = count(rescale).total;
+            // The outgoing limb's values and its coefficients, and the three that stay.
+            assert_eq!((counted.launches, counted.global_store_bytes), (3, 5 * 4 * 4096));
+            assert!(counted.coalescing() >= 0.9 && counted.bank_conflicts == 0, "{counted:?}");
+        }
+    });
+}
+
+#[test]
+fn baby_steps_are_never_stored() {
+    Simulator::new().enter(|| {
+        // The shape of a bootstrap's stage: 13 baby steps of 4 digits, and 5 giant steps.
+        let ring = ring(10, 1);
+        let (gpu, mut r) = (open(&ring, NttKind::TensorCores), Operands::new(&ring, 1));
+        let mut poly = |batch| gpu.upload(&r.full(batch)).unwrap();
+        let raised = [(); 4].map(|()| poly(8));
+        let keys = [(); 13].map(|()| [(); 2].map(|()| [(); 4].map(|()| poly(1))));
+        let baby = |(galois, key): (u32, usize)| {
+            let half =
+                |i: usize| raised.iter().zip(&keys[key][i]).map(|(a, b)| Term::Product(a, b));
+            Baby { sums: [0, 1].map(|i| Sum::new(half(i))), galois }
+        };
+        let babies: &Vec<_> = &(1..).step_by(4).zip(0..13).map(baby).collect();
+        let diagonal = |i: usize| Diagonal { baby: i % 13, giant: i / 13, poly: poly(1) };
+        let diagonals: &Vec<_> = &(0..63).map(diagonal).collect();
+        let job = Diagonals { babies, diagonals, giants: 5, batch: 8, over: ring.basis() };
+        gpu.sum_diagonals(&job).unwrap();
+        let ours = count(|| gpu.sum_diagonals(&job).unwrap()).total;
+        let apart = count(|| fused::sum_diagonals(&gpu, &job).unwrap()).total;
+        assert_eq!((ours.launches, apart.launches), (2, 14));
+        assert_eq!(ours.global_store_bytes, ours.launches * 10 * 8 * 4 * 1024);
+        assert!(2 * ours.footprint_sectors < apart.footprint_sectors, "{ours:?} {apart:?}");
+        assert!(ours.coalescing() >= 0.9 && ours.bank_conflicts == 0, "{ours:?}");
     });
 }
 

@@ -1,7 +1,7 @@
 //! Structured input from the plain bytes that a property test or a fuzzer gives.
 
-use fhe_ckks::Security;
 use fhe_ckks::internal::{Layout, Level};
+use fhe_ckks::{Params, Security};
 
 /// Choices, which are 0 once the bytes run out.
 pub struct Dice<'a>(pub &'a [u8]);
@@ -74,6 +74,12 @@ pub fn odd_layout(dice: &mut Dice<'_>, count: usize, linear: usize) -> Layout {
     let largest = layout.digit_bases().map(|digit| layout.bits(digit)).fold(0.0, f64::max);
     while layout.bits(layout.special().collect()) < largest {
         extend(&mut layout, dice.pick(&[30, 30, 25, 10]));
+    }
+    // Products join the first two digits, where that is allowed.
+    if let ([first, second, rest @ ..], 1) = (&layout.digits[..], dice.below(2)) {
+        let joined =
+            Layout { product_digits: [&[first + second], rest].concat(), ..layout.clone() };
+        return if Params::from_layout(joined.clone()).is_ok() { joined } else { layout };
     }
     layout
 }
