@@ -10,8 +10,9 @@ use crate::rns::Conv;
 
 /// Rows are a multiple of 64 words long. The functions that these call state the ranges.
 pub(crate) trait RowKernels: Send + Sync {
-    /// The words that the NTT keeps in registers, which its tables are laid out for.
-    fn group_len(&self) -> usize;
+    /// The words that the NTT keeps in registers, which its tables are laid out for. `None` if these
+    /// kernels keep to the butterflies that need no tables of their own.
+    fn group_len(&self) -> Option<usize>;
     fn ntt(&self, plan: Plan<'_>, step: Step<'_>, words: &mut [u32], ahead: &Ahead);
     fn add(&self, q: Modulus, a: &[u32], b: Operand<'_>, subtract: bool, out: &mut [u32]);
     fn accumulate(&self, q: Modulus, pass: &Pass<'_>, start: usize, out: &mut [u32]);
@@ -32,8 +33,8 @@ macro_rules! vectorized {
 }
 
 impl<S: Lanes> RowKernels for S {
-    fn group_len(&self) -> usize {
-        ntt::group_len::<S>()
+    fn group_len(&self) -> Option<usize> {
+        S::DOT.then_some(ntt::group_len::<S>())
     }
 
     fn ntt(&self, plan: Plan<'_>, step: Step<'_>, words: &mut [u32], ahead: &Ahead) {

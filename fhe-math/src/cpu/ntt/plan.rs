@@ -41,10 +41,10 @@ impl Tables {
         twiddles: &'a Twiddles,
         len: usize,
     ) -> Plan<'a> {
-        let (whole, group) = (len == twiddles.forward.values.len(), kernels.group_len());
-        if !whole || len < passes::min_len(group) || !ProthTables::suits(twiddles.modulus.value()) {
-            return Plan::Shoup(twiddles);
-        }
+        let suits =
+            len == twiddles.forward.values.len() && ProthTables::suits(twiddles.modulus.value());
+        let group = kernels.group_len().filter(|&group| suits && len >= passes::min_len(group));
+        let Some(group) = group else { return Plan::Shoup(twiddles) };
         let transform = |tables: &ProthTables, forward, row: &mut [u32]| match forward {
             true => Plan::Proth(tables).forward(kernels, row),
             false => Plan::Proth(tables).inverse(kernels, None, row, 1),

@@ -19,6 +19,8 @@ pub(crate) const LINE: usize = 16;
 pub(crate) trait Lanes: Copy + Send + Sync + 'static {
     /// Words in a vector: a power of two from 2 to 16.
     const WIDTH: usize;
+    /// Whether butterflies made of [`dot`](Self::dot) are worth using.
+    const DOT: bool = true;
     /// `WIDTH` lanes of 32 bits, or half as many of 64.
     type V: Copy;
 

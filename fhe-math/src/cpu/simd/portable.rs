@@ -14,6 +14,8 @@ fn from_wide<const W: usize>(lane: impl Fn(usize) -> u64) -> [u32; W] {
 
 impl<const W: usize> Lanes for Portable<W> {
     const WIDTH: usize = W;
+    /// The compiler makes two products of it. Wider arrays only stand in for AVX-512 in tests.
+    const DOT: bool = W > 4;
     type V = [u32; W];
 
     #[inline(always)]
