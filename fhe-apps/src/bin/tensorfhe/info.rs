@@ -7,6 +7,7 @@ use serde_json::json;
 use crate::args::Options;
 use crate::jobs::Job;
 use crate::session::{describe_plan, plan};
+use crate::stored::Stored;
 use crate::summary::{Summary, size};
 
 fn devices() -> Result<Summary> {
@@ -35,7 +36,7 @@ pub fn cost<J: Job>(job: &J, options: &Options) -> Result<Summary> {
     let plan = plan::<J>(&job.program(&shape)?, options.insecure)?;
     let requests = job.count().map_or(1, |count| count.div_ceil(J::group(&shape)));
     let mut params = Vec::new();
-    plan.params().write_to(&mut params)?;
+    Stored::write(&plan, &mut params)?;
     let key_file = params.len() as u64 + plan.key_request().file_bytes(plan.params())?;
     summary.field("workload", J::NAME);
     summary.field("shape", serde_json::to_value(&shape)?);
