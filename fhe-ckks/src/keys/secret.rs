@@ -97,7 +97,8 @@ impl SecretKey {
         let sparse = || sparse.clone().expect("the two sparse keys are asked for together");
         let tasks = wanted.iter().zip(self.entropy.samplers(wanted.len())?).collect();
         let keys = host.each(tasks, |((&role, &level), mut sampler)| {
-            let basis = role.shape(context.params(), level).extended();
+            let shape = role.shape(context.params(), level);
+            let basis = shape.extended();
             // A rotation switches to the secret that its automorphism will turn back into `s`. So
             // the automorphism comes last, once, and hoisted rotations share unpermuted digits.
             let (from, to) = match role {
@@ -110,7 +111,7 @@ impl SecretKey {
                 Role::ToSparse => (s.clone(), sparse()),
                 Role::FromSparse => (sparse(), s.clone()),
             };
-            SwitchingKey::generate(context, &from, &to, (role, level), &mut sampler)
+            SwitchingKey::generate(context, &from, &to, level, &shape, &mut sampler)
                 .map(|key| (role, key))
         })?;
         let keys = Arc::new(BTreeMap::from_iter(keys));

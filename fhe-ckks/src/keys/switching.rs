@@ -1,8 +1,8 @@
 use fhe_math::kernels::{Backend, Poly, Sum, Target, Term};
 use fhe_math::rns::Basis;
 
-use super::Role;
 use crate::encoding::Integers;
+use crate::params::Switch;
 use crate::sampling::{self, Sampler, Seed};
 use crate::{Context, Result};
 
@@ -12,7 +12,7 @@ use crate::{Context, Result};
 /// `= e` on all others. That holds limb by limb, so a key cut to a level is a block of the full one.
 #[derive(Clone, Debug)]
 pub(crate) struct SwitchingKey {
-    /// The highest level that it serves. [`Role::shape`] gives its shape.
+    /// The highest level that it serves. `Role::shape` gives its shape.
     pub level: usize,
     /// `a` of digit `j` is polynomial `j` of this seed.
     pub seed: Seed,
@@ -41,11 +41,12 @@ impl SwitchingKey {
         context: &Context,
         from: &Poly,
         to: &Poly,
-        (role, level): (Role, usize),
+        level: usize,
+        shape: &Switch,
         sampler: &mut Sampler,
     ) -> Result<Self> {
         let (layout, ring) = (context.params().layout(), context.ring());
-        let (shape, seed) = (role.shape(context.params(), level), sampler.bytes());
+        let seed = sampler.bytes();
         let special = ring.product(Basis::range(layout.special()));
         let digit = |&(index, limbs): &(usize, Basis)| {
             let a = sampling::uniform(context.host(), &seed, index..index + 1, shape.extended())?;

@@ -126,7 +126,7 @@ impl Evaluator {
             parts.chunks_mut(2).zip(&schedule.giants).filter(|(_, step)| **step != 0)
         {
             let key = self.keys().get(Role::Rotation(step), level)?;
-            let [c0, c1] = [0, 1].map(|i| Sum::new([Term::Scaled(&pair[i], one)]));
+            let [c0, c1] = [0, 1].map(|i| switcher.plain(&pair[i]));
             let input = backend.sum_products(&[c1], switcher.mod_down())?.remove(0);
             let target = switcher.target().mapped(galois(step));
             let rotated =

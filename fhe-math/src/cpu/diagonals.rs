@@ -15,8 +15,7 @@ use crate::kernels::{Diagonals, Poly};
 impl Cpu {
     pub(super) fn diagonals(&self, job: &Diagonals<'_>) -> Result<Vec<Poly>> {
         let (n, tile, count) = (self.ring.n(), self.ring.n().min(TILE), 2 * job.giants);
-        let table = |galois| (galois != 1).then(|| self.ring.permutation(galois));
-        let tables: Vec<_> = job.babies.iter().map(|baby| table(baby.galois)).collect();
+        let tables: Vec<_> = job.babies.iter().map(|baby| self.permutation(baby.galois)).collect();
         let limbs = self.each(job.over.iter().collect(), |prime| -> Result<_> {
             let items: Vec<_> = (0..job.batch).map(|item| self.passes(job, prime, item)).collect();
             let mut rows = self.rows(job.batch * count)?;

@@ -117,7 +117,7 @@ impl Cpu {
 
     pub(super) fn finish(&self, job: &Job<'_>) -> Result<Vec<Poly>> {
         let (target, count) = (job.target, job.sums.len());
-        let permutation = (target.galois != 1).then(|| self.ring.permutation(target.galois));
+        let permutation = self.permutation(target.galois);
         let then = permutation.as_deref().map_or(Then::Keep, Then::Permute);
         if job.switch.is_none() && target.over == target.to {
             // No limb depends on another, so a whole batch goes past each limb of a shared operand.

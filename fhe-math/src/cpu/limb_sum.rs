@@ -1,4 +1,4 @@
-//! A [`Sum`] at one limb of one item, as passes of the element-wise kernel.
+//! A [`Sum`] at one limb of one item, as passes of the products' kernel.
 
 use std::ops::Deref;
 

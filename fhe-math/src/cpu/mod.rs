@@ -120,6 +120,11 @@ impl Cpu {
         &self.pool
     }
 
+    /// FrobeniusMap's table, unless it moves nothing.
+    fn permutation(&self, galois: u32) -> Option<Arc<[u32]>> {
+        (galois != 1).then(|| self.ring.permutation(galois))
+    }
+
     fn plan(&self, prime: usize, len: usize) -> Plan<'_> {
         self.tables[prime].plan(&*self.kernels, self.ring.twiddles(prime), len)
     }

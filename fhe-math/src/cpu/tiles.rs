@@ -159,6 +159,9 @@ impl Limb<'_> {
     /// The transforms share out the prefetching of what the sums will read and write.
     fn finish_forward(&self, start: usize, inputs: &mut [&mut [u32]], outputs: &[&mut [u32]]) {
         let count = inputs.iter().filter(|tile| !tile.is_empty()).count();
+        if count == 0 {
+            return;
+        }
         let wanted: Vec<_> = (self.operands.iter().map(|row| row[start..].as_ptr()))
             .chain(self.tables(true, start + TILE))
             .chain(outputs.iter().map(|tile| tile.as_ptr()))

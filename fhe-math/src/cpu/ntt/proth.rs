@@ -74,7 +74,7 @@ pub(crate) struct ProthTables {
 
 /// The `low` and the `high` digits of a product with `w`.
 fn digits(q: Modulus, w: u32) -> [u32; 2] {
-    let (first, second) = (q.mul(w, 1 << 16), q.reduce(u64::from(w) << 32));
+    let (first, second) = (q.mul(w, 1 << 16), q.to_montgomery(w));
     let (first, second) = (centred(q, first), centred(q, second));
     let high = |x: u32| x.wrapping_add(1 << 15) >> 16;
     [first & 0xffff | second << 16, high(first) | high(second) << 16]
@@ -123,9 +123,14 @@ impl ProthTables {
         tables
     }
 
+    #[inline(always)]
+    fn direction(&self, forward: bool) -> &Table {
+        if forward { &self.forward } else { &self.inverse }
+    }
+
     /// The three runs of `count` words that the tail reads for the positions from `start`.
     pub fn runs(&self, forward: bool, start: usize, count: usize) -> impl Iterator<Item = &[u32]> {
-        let table = if forward { &self.forward } else { &self.inverse };
+        let table = self.direction(forward);
         table.groups.get(table.start + 3 * start..).unwrap_or_default().chunks_exact(count).take(3)
     }
 }
@@ -153,13 +158,8 @@ impl<'a, S: Lanes> Proth<'a, S> {
     }
 
     #[inline(always)]
-    fn direction(self, forward: bool) -> &'a Table {
-        if forward { &self.tables.forward } else { &self.tables.inverse }
-    }
-
-    #[inline(always)]
     fn group(self, forward: bool, node: usize) -> &'a [u32] {
-        let (table, len) = (self.direction(forward), 3 * group_len::<S>());
+        let (table, len) = (self.tables.direction(forward), 3 * group_len::<S>());
         &table.groups[table.start + (node - table.low.len()) * len..][..len]
     }
 
@@ -198,7 +198,7 @@ impl<S: Lanes> Arithmetic<S> for Proth<'_, S> {
 
     #[inline(always)]
     fn table(&self, forward: bool) -> [&[u32]; 2] {
-        let table = self.direction(forward);
+        let table = self.tables.direction(forward);
         [&table.low, &table.high]
     }
 
